@@ -1,0 +1,64 @@
+cmake_minimum_required(VERSION 3.18)
+project(holdfast VERSION 0.1.0 DESCRIPTION "An iSCSI initiator with error recovery" LANGUAGES C)
+
+option(HOLDFAST_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+option(HOLDFAST_TESTS "Build the tests" OFF)
+option(HOLDFAST_WERROR "Treat warnings as errors" ${HOLDFAST_TESTS})
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE RelWithDebInfo CACHE STRING "Build type" FORCE)
+endif()
+set(CMAKE_C_STANDARD 11)
+set(CMAKE_C_EXTENSIONS ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+
+add_compile_definitions(_GNU_SOURCE HOLDFAST_VERSION="${PROJECT_VERSION}")
+add_compile_options(-Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes -Wmissing-prototypes
+                    -Wformat=2 -Wno-format-truncation -Wvla -fno-semantic-interposition)
+if(HOLDFAST_WERROR)
+  add_compile_options(-Werror)
+endif()
+if(HOLDFAST_SANITIZE)
+  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all
+                      -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
+find_package(Threads REQUIRED)
+find_package(PkgConfig REQUIRED)
+pkg_check_modules(CORE_DEPS REQUIRED IMPORTED_TARGET libcrypto>=3 libisal)
+pkg_check_modules(HOST_DEPS REQUIRED IMPORTED_TARGET
+                  libudev libnl-genl-3.0 mount blkid jansson inih libsystemd)
+
+function(layer_sources variable)
+  list(TRANSFORM ARGN REPLACE "(.+)" "${PROJECT_SOURCE_DIR}/initiator/\\1/*.c")
+  file(GLOB sources CONFIGURE_DEPENDS ${ARGN})
+  set(${variable} ${sources} PARENT_SCOPE)
+endfunction()
+
+# The library's layers, with their internals visible to the programs and the tests.
+layer_sources(CORE_SOURCES base wire scsi session net block)
+add_library(holdfast_core STATIC ${CORE_SOURCES})
+target_include_directories(holdfast_core PUBLIC include initiator)
+target_link_libraries(holdfast_core PUBLIC PkgConfig::CORE_DEPS Threads::Threads)
+
+# Everything else that the programs are made of, less their main functions.
+layer_sources(PROGRAM_SOURCES nbd host service cli fence)
+list(FILTER PROGRAM_SOURCES EXCLUDE REGEX "/main\\.c$")
+add_library(holdfast_programs STATIC ${PROGRAM_SOURCES} initiator/base/error.c)
+target_link_libraries(holdfast_programs PUBLIC holdfast_core PkgConfig::HOST_DEPS)
+
+if(EXISTS ${PROJECT_SOURCE_DIR}/initiator/cli/main.c)
+  add_executable(holdfast initiator/cli/main.c)
+  target_link_libraries(holdfast PRIVATE holdfast_programs)
+endif()
+if(EXISTS ${PROJECT_SOURCE_DIR}/initiator/fence/main.c)
+  add_executable(fence_holdfast initiator/fence/main.c)
+  target_link_libraries(fence_holdfast PRIVATE holdfast_programs)
+endif()
+
+if(HOLDFAST_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()

@@ -1,0 +1,48 @@
+/* Whom to log in to, and how. */
+#ifndef HOLDFAST_OPTIONS_H
+#define HOLDFAST_OPTIONS_H
+
+#include <holdfast/error.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+struct hf_options;
+
+/* Returns NULL when memory runs out. */
+struct hf_options *hf_options_new(void);
+/* Wipes the secrets. */
+void hf_options_free(struct hf_options *options);
+
+/*
+ * Sets an option by the name that holdfast(8) gives it; libholdfast(3) lists them.
+ *
+ *   url             iscsi://[user[%secret]@]host[:port][/target-name[/lun]], or host[:port]
+ *   initiator-name  erl  connections  header-digest  data-digest  chap-algorithms
+ *   user  secret  target-user  target-secret  read-only  trace  multipath
+ *   timeout  hold  ping-interval  ping-timeout  command-timeout     (seconds, fractions allowed)
+ *   set (Key=Value)  portal  bind                                   (each may be repeated)
+ */
+enum hf_status hf_options_set(struct hf_options *options, const char *name, const char *value,
+                              struct hf_error *error);
+
+/*
+ * Returns a part of the URL, or NULL when it has none: "portal" (host:port), "target" or "lun";
+ * "url" for the target's URL without credentials and LUN; or "initiator-name".
+ */
+const char *hf_options_get(const struct hf_options *options, const char *name);
+
+/*
+ * Supplies the ISID of a path, which is named by its portal and its source address, if bound.
+ * Path 0 is the URL's. A target knows a returning initiator by its ISID, so a program that holds
+ * reservations, or may crash with writes in flight, stores them. The default is a random one.
+ */
+typedef enum hf_status hf_isid_fn(void *user, unsigned path_index, const char *path_name,
+                                  uint8_t isid[6], struct hf_error *error);
+void hf_options_set_isid_source(struct hf_options *options, hf_isid_fn *source, void *user);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

@@ -1,0 +1,277 @@
+#include "net/loop.h"
+
+#include <errno.h>
+#include <sys/eventfd.h>
+#include <sys/timerfd.h>
+#include <time.h>
+#include <unistd.h>
+
+enum {
+    EVENTS_PER_TURN = 64
+};
+
+struct loop {
+    int epoll_fd;
+    bool dispatching;
+    uint64_t now;
+
+    struct list timers; /* soonest first */
+    struct watch alarm; /* a timerfd */
+    uint64_t alarm_at;
+
+    struct list deferred;
+    struct watch bell; /* an eventfd, for calls deferred between turns */
+    bool bell_rung;
+
+    struct epoll_event events[EVENTS_PER_TURN];
+    int event_count;
+};
+
+static uint64_t read_clock(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return (uint64_t)now.tv_sec * SECOND + (uint64_t)now.tv_nsec / 1000;
+}
+
+uint64_t loop_now(struct loop *loop)
+{
+    return loop->dispatching ? loop->now : read_clock();
+}
+
+bool loop_is_dispatching(const struct loop *loop)
+{
+    return loop->dispatching;
+}
+
+int loop_fd(const struct loop *loop)
+{
+    return loop->epoll_fd;
+}
+
+static int control(struct loop *loop, int operation, struct watch *watch, uint32_t events)
+{
+    struct epoll_event event = {.events = events, .data.ptr = watch};
+    if (epoll_ctl(loop->epoll_fd, operation, watch->fd, &event) < 0)
+        return errno;
+    watch->events = events;
+    return 0;
+}
+
+int loop_watch(struct loop *loop, struct watch *watch, uint32_t events)
+{
+    return control(loop, EPOLL_CTL_ADD, watch, events);
+}
+
+int loop_rewatch(struct loop *loop, struct watch *watch, uint32_t events)
+{
+    return events == watch->events ? 0 : control(loop, EPOLL_CTL_MOD, watch, events);
+}
+
+void loop_unwatch(struct loop *loop, struct watch *watch)
+{
+    control(loop, EPOLL_CTL_DEL, watch, 0);
+    for (int i = 0; i < loop->event_count; i++) {
+        if (loop->events[i].data.ptr == watch)
+            loop->events[i].data.ptr = NULL;
+    }
+}
+
+/* The alarm only ever moves closer: one early wake-up is cheaper than a system call each turn. */
+static void arm_alarm(struct loop *loop)
+{
+    const struct timer *first = LIST_HEAD_ITEM(&loop->timers, struct timer, link);
+    if (!first || first->when >= loop->alarm_at)
+        return;
+    const uint64_t when = MAX(first->when, 1); /* 0 would disarm it */
+    const struct itimerspec setting = {
+        .it_value = {.tv_sec = (time_t)(when / SECOND), .tv_nsec = (long)(when % SECOND * 1000)},
+    };
+    if (timerfd_settime(loop->alarm.fd, TFD_TIMER_ABSTIME, &setting, NULL) == 0)
+        loop->alarm_at = when;
+}
+
+void timer_init(struct timer *timer, void (*expired)(struct timer *timer))
+{
+    timer->expired = expired;
+    timer->when = NEVER;
+    list_init(&timer->link);
+}
+
+void timer_cancel(struct timer *timer)
+{
+    list_remove(&timer->link);
+    timer->when = NEVER;
+}
+
+bool timer_is_set(const struct timer *timer)
+{
+    return timer->when != NEVER;
+}
+
+void timer_set(struct loop *loop, struct timer *timer, uint64_t when)
+{
+    timer_cancel(timer);
+    if (when == NEVER)
+        return;
+    timer->when = when;
+    struct list *before = loop->timers.prev;
+    while (before != &loop->timers && CONTAINER_OF(before, struct timer, link)->when > when)
+        before = before->prev;
+    list_append(before->next, &timer->link);
+    if (!loop->dispatching)
+        arm_alarm(loop);
+}
+
+/* Timers set by these callbacks wait for the next turn, so that none can starve the sockets. */
+static void run_timers(struct loop *loop)
+{
+    struct list due;
+    list_init(&due);
+    LIST_EACH(timer, &loop->timers, struct timer, link) {
+        if (timer->when > loop->now)
+            break;
+        list_remove(&timer->link);
+        list_append(&due, &timer->link);
+    }
+    while (!list_is_empty(&due)) {
+        struct timer *timer = CONTAINER_OF(due.next, struct timer, link);
+        timer_cancel(timer);
+        timer->expired(timer);
+    }
+}
+
+void deferred_init(struct deferred *deferred, void (*run)(struct deferred *deferred))
+{
+    deferred->run = run;
+    list_init(&deferred->link);
+}
+
+void deferred_cancel(struct deferred *deferred)
+{
+    list_remove(&deferred->link);
+}
+
+static void ring_bell(struct loop *loop)
+{
+    if (!loop->bell_rung)
+        loop->bell_rung = eventfd_write(loop->bell.fd, 1) == 0;
+}
+
+void loop_defer(struct loop *loop, struct deferred *deferred)
+{
+    if (list_is_empty(&deferred->link))
+        list_append(&loop->deferred, &deferred->link);
+    if (!loop->dispatching)
+        ring_bell(loop);
+}
+
+/* Calls that keep deferring each other go on in the next turn, after the sockets had theirs. */
+static void run_deferred(struct loop *loop)
+{
+    enum {
+        CALLS_PER_TURN = 4096
+    };
+    for (unsigned calls = 0; !list_is_empty(&loop->deferred); calls++) {
+        if (calls == CALLS_PER_TURN) {
+            ring_bell(loop);
+            return;
+        }
+        struct deferred *deferred = CONTAINER_OF(loop->deferred.next, struct deferred, link);
+        list_remove(&deferred->link);
+        deferred->run(deferred);
+    }
+}
+
+static bool drain_counter(const struct watch *watch)
+{
+    uint64_t count;
+    return read(watch->fd, &count, sizeof(count)) == sizeof(count);
+}
+
+static void alarm_ready(struct watch *watch, uint32_t events)
+{
+    (void)events;
+    if (drain_counter(watch))
+        CONTAINER_OF(watch, struct loop, alarm)->alarm_at = NEVER;
+}
+
+static void bell_ready(struct watch *watch, uint32_t events)
+{
+    (void)events;
+    if (drain_counter(watch))
+        CONTAINER_OF(watch, struct loop, bell)->bell_rung = false;
+}
+
+enum hf_status loop_dispatch(struct loop *loop, int timeout_ms)
+{
+    if (loop->dispatching)
+        return HF_ERR_USAGE;
+    arm_alarm(loop);
+    const int wait = list_is_empty(&loop->deferred) ? timeout_ms : 0;
+    const int count = epoll_wait(loop->epoll_fd, loop->events, EVENTS_PER_TURN, wait);
+    if (count < 0 && errno != EINTR)
+        return HF_ERR_SYSTEM;
+
+    loop->now = read_clock();
+    loop->dispatching = true;
+    loop->event_count = MAX(count, 0);
+    for (int i = 0; i < loop->event_count; i++) {
+        struct watch *watch = loop->events[i].data.ptr;
+        if (watch)
+            watch->ready(watch, loop->events[i].events);
+    }
+    loop->event_count = 0;
+    run_timers(loop);
+    run_deferred(loop);
+    loop->dispatching = false;
+    arm_alarm(loop);
+    return HF_OK;
+}
+
+static int open_descriptors(struct loop *loop)
+{
+    loop->epoll_fd = epoll_create1(EPOLL_CLOEXEC);
+    if (loop->epoll_fd < 0)
+        return errno;
+    loop->alarm.fd = timerfd_create(CLOCK_MONOTONIC, TFD_NONBLOCK | TFD_CLOEXEC);
+    if (loop->alarm.fd < 0)
+        return errno;
+    loop->bell.fd = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+    if (loop->bell.fd < 0)
+        return errno;
+    const int code = loop_watch(loop, &loop->alarm, EPOLLIN);
+    return code ? code : loop_watch(loop, &loop->bell, EPOLLIN);
+}
+
+enum hf_status loop_new(struct loop **loop, struct hf_error *error)
+{
+    struct loop *made = calloc(1, sizeof(*made));
+    if (!made)
+        return error_no_memory(error);
+    made->alarm = (struct watch){.ready = alarm_ready, .fd = -1};
+    made->bell = (struct watch){.ready = bell_ready, .fd = -1};
+    made->alarm_at = NEVER;
+    list_init(&made->timers);
+    list_init(&made->deferred);
+
+    const int code = open_descriptors(made);
+    if (code) {
+        loop_free(made);
+        return error_from_errno(error, code, "cannot set up the event loop");
+    }
+    *loop = made;
+    return HF_OK;
+}
+
+void loop_free(struct loop *loop)
+{
+    if (!loop)
+        return;
+    const int descriptors[] = {loop->bell.fd, loop->alarm.fd, loop->epoll_fd};
+    for (size_t i = 0; i < ARRAY_SIZE(descriptors); i++) {
+        if (descriptors[i] >= 0)
+            close(descriptors[i]);
+    }
+    free(loop);
+}

@@ -1,0 +1,32 @@
+/* The inside of struct hf_options. Plain data, so that it can be copied; wipe the copy. */
+#pragma once
+
+#include <holdfast/options.h>
+
+#include "session/config.h"
+
+enum {
+    MAX_BINDS = 8,
+    BIND_TEXT_SIZE = 64,
+};
+
+struct hf_options {
+    /* portals[0] is the URL's, and the "portal" options follow. The ISID is not set. */
+    struct session_config session;
+    char binds[MAX_BINDS][BIND_TEXT_SIZE];
+    uint32_t bind_count;
+
+    uint64_t hold; /* NEVER by default */
+    bool read_only;
+    bool multipath; /* find further portals by discovery */
+
+    hf_isid_fn *isid_source;
+    void *isid_user;
+};
+
+/* Checks what no single option can: that they fit together, and none is missing. */
+enum hf_status options_check(const struct hf_options *options, bool for_discovery,
+                             struct hf_error *error);
+/* Asks the ISID source, or makes a random one. */
+enum hf_status options_isid(const struct hf_options *options, unsigned path_index,
+                            const char *path_name, uint8_t isid[ISID_SIZE], struct hf_error *error);

@@ -1,0 +1,66 @@
+/* What a caller asks of a session. It owns the memory, and leaves it alone until `done`. */
+#pragma once
+
+#include <holdfast/lun.h>
+
+#include "base/error.h"
+#include "base/list.h"
+#include "wire/pdu.h"
+
+enum {
+    MAX_SENSE_LENGTH = 252
+};
+
+enum task_outcome {
+    /* The target answered. With HF_DATA_IN, the first `transferred` bytes all arrived intact. */
+    TASK_ANSWERED,
+    /* It never reached the target, or the target refused it unseen. It had no effect. */
+    TASK_NOT_RUN,
+    /* It is proven dead. It may have taken effect, in part or whole, but can have no more. */
+    TASK_ABORTED,
+    /* Like TASK_ABORTED, after it made no progress for its timeout. */
+    TASK_TIMED_OUT,
+    /* The target will not take it as it is, so sending it again is of no use. No effect. */
+    TASK_REJECTED,
+    /* The session failed. The command may still take effect until the session is next up. */
+    TASK_IN_DOUBT,
+};
+
+struct task {
+    uint8_t lun[LUN_SIZE];
+    uint8_t cdb[CDB_SIZE];
+    enum hf_direction direction;
+    uint8_t *data;
+    uint32_t length;
+    uint64_t timeout; /* 0 for the session's command_timeout */
+    void (*done)(struct task *task);
+
+    enum task_outcome outcome;
+    /* With TASK_ANSWERED. A GOOD status with too few bytes is the caller's to judge. */
+    uint8_t status;
+    uint32_t transferred;
+    uint32_t overflow;
+    uint32_t sense_length;
+    uint8_t sense[MAX_SENSE_LENGTH];
+
+    struct list link; /* the session's, until `done` */
+};
+
+/* A task management function. The tasks it ends are done, as TASK_ABORTED, before it is. */
+struct management {
+    enum tmf_function function; /* any but ABORT TASK and TASK REASSIGN */
+    uint8_t lun[LUN_SIZE];
+    void (*done)(struct management *management, const struct hf_error *error);
+
+    struct list link;
+};
+
+/* A Text exchange. The answer is gathered over as many PDUs as it takes. */
+struct text_exchange {
+    const char *request; /* key=value pairs, each with its NUL; at most 512 bytes */
+    size_t request_length;
+    size_t answer_limit;
+    /* `answer` is valid during the call, and has one more NUL after `length` bytes. */
+    void (*done)(struct text_exchange *exchange, const char *answer, size_t length,
+                 const struct hf_error *error);
+};

@@ -1,0 +1,26 @@
+pkg_check_modules(CHECK REQUIRED IMPORTED_TARGET check)
+# Check's macros narrow and compare their arguments freely.
+add_compile_options(-Wno-conversion -Wno-format-extra-args)
+
+add_library(unit_main STATIC unit/main.c)
+target_include_directories(unit_main PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
+target_link_libraries(unit_main PUBLIC PkgConfig::CHECK)
+
+# Each unit/test_NAME.c is a program; unit/support/ holds what several of them share.
+file(GLOB SUPPORT_SOURCES CONFIGURE_DEPENDS unit/support/*.c)
+add_library(unit_support STATIC ${SUPPORT_SOURCES})
+target_link_libraries(unit_support PUBLIC unit_main holdfast_programs)
+
+file(GLOB UNIT_TESTS CONFIGURE_DEPENDS unit/test_*.c)
+foreach(source ${UNIT_TESTS})
+  get_filename_component(name ${source} NAME_WE)
+  add_executable(${name} ${source})
+  target_link_libraries(${name} PRIVATE unit_support)
+  add_test(NAME ${name} COMMAND ${name})
+endforeach()
+
+file(GLOB SUITES CONFIGURE_DEPENDS */CMakeLists.txt)
+foreach(suite ${SUITES})
+  get_filename_component(folder ${suite} DIRECTORY)
+  add_subdirectory(${folder})
+endforeach()
