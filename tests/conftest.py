@@ -1,0 +1,122 @@
+"""The fixtures of the integration tests. docs/testing.md describes them."""
+
+import contextlib
+import os
+import random
+import shutil
+import signal
+import tempfile
+from pathlib import Path
+
+import pytest
+
+pytest.register_assert_rewrite("rig")
+
+from rig.istgt import Istgt
+from rig.node import Node
+from rig.tgt import Tgt
+
+DEFAULT_TIME_LIMIT = 300
+SOAK_TIME_LIMIT = 3600
+
+os.environ["PATH"] += ":/usr/sbin:/sbin"
+
+
+class Scope:
+    """Owns what one test made. Nodes end before the servers that they are logged in to."""
+
+    def __init__(self):
+        # Not pytest's tmp_path, which is too long for a Unix socket's address.
+        self.root = Path(tempfile.mkdtemp(prefix="hf-", dir="/tmp"))
+        self.root.chmod(0o755)
+        self.nodes = contextlib.ExitStack()
+        self.servers = contextlib.ExitStack()
+        self._count = 0
+
+    def folder(self, kind):
+        self._count += 1
+        path = self.root / f"{kind}{self._count}"
+        path.mkdir()
+        return path
+
+    def serve(self, server):
+        self.servers.callback(server.close)
+        return server.start()
+
+    def close(self):
+        try:
+            with self.servers, self.nodes:
+                pass
+        finally:
+            shutil.rmtree(self.root, ignore_errors=True)
+
+
+@pytest.fixture
+def scope():
+    with contextlib.closing(Scope()) as made:
+        yield made
+
+
+@pytest.fixture
+def scratch(scope):
+    """An empty folder with a short path."""
+    return scope.folder("scratch")
+
+
+@pytest.fixture
+def make_node(scope):
+    def make(name=None):
+        made = Node(scope.folder("node"), name)
+        scope.nodes.callback(made.close)
+        return made
+
+    return make
+
+
+@pytest.fixture
+def node(make_node):
+    return make_node()
+
+
+@pytest.fixture
+def make_tgt(scope):
+    return lambda **options: scope.serve(Tgt(scope.folder("tgt"), **options))
+
+
+@pytest.fixture
+def tgt(make_tgt):
+    return make_tgt()
+
+
+@pytest.fixture
+def make_istgt(scope):
+    return lambda **options: scope.serve(Istgt(scope.folder("istgt"), **options))
+
+
+@pytest.fixture
+def istgt(make_istgt):
+    return make_istgt()
+
+
+@pytest.fixture
+def seed():
+    value = int(os.environ.get("HOLDFAST_SEED", "1"))
+    print(f"HOLDFAST_SEED={value}")
+    return value
+
+
+@pytest.fixture
+def rng(seed):
+    return random.Random(seed)
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_call(item):
+    """Fails a test that hangs, with the traceback of where it does."""
+    limit = SOAK_TIME_LIMIT if item.get_closest_marker("soak") else DEFAULT_TIME_LIMIT
+    if marker := item.get_closest_marker("timeout"):
+        limit = marker.args[0]
+    signal.signal(signal.SIGALRM, lambda *_: pytest.fail(f"still running after {limit} s"))
+    signal.alarm(limit)
+    yield
+    signal.alarm(0)
