@@ -1,0 +1,14 @@
+/* This host's iSCSI name. */
+#pragma once
+
+#include "base/error.h"
+
+enum {
+    INITIATOR_NAME_SIZE = 224 /* RFC 7143 4.2.7.1 */
+};
+
+/* HOLDFAST_INITIATOR_NAME; else the stored name; else open-iscsi's; else a new one, stored. */
+enum hf_status initiator_name_default(char name[INITIATOR_NAME_SIZE], struct hf_error *error);
+/* Reads a file in the form of open-iscsi's initiatorname.iscsi. HF_ERR_NOT_FOUND when missing. */
+enum hf_status initiator_name_read(const char *path, char name[INITIATOR_NAME_SIZE],
+                                   struct hf_error *error);

@@ -1,0 +1,59 @@
+/*
+ * Login settings: the name=value list that flags, URLs and saved files all feed. The names are
+ * those of hf_options_set(), and these: secret-file, target-secret-file, nbd-socket, buffer-limit,
+ * log. A switch has the value "yes" or "no".
+ */
+#pragma once
+
+#include "base/error.h"
+
+struct setting {
+    char *name, *value;
+};
+
+/* Starts as {0}. Keeps the order in which settings were added. */
+struct settings {
+    struct setting *items;
+    size_t count;
+};
+
+#define AUTO_SETTINGS CLEANUP(settings_clear)
+
+/* Copies both. Replaces an earlier value, unless the name is one that may be repeated. */
+enum hf_status settings_add(struct settings *settings, const char *name, const char *value,
+                            struct hf_error *error);
+/* The last value, or NULL. */
+const char *settings_get(const struct settings *settings, const char *name);
+void settings_remove(struct settings *settings, const char *name);
+/* Adds all of `from`, which therefore wins. */
+enum hf_status settings_merge(struct settings *settings, const struct settings *from,
+                              struct hf_error *error);
+/* Wipes and frees the values. */
+void settings_clear(struct settings *settings);
+
+/* Every setting there is: the one list behind the shared flags, their help and the saved files. */
+struct setting_type {
+    const char *name;
+    const char *value; /* the value's name in help; NULL for a switch */
+    const char *help;  /* NULL when there is no such flag: url, secret, target-secret */
+    uint32_t flags;
+};
+
+enum setting_flags {
+    SETTING_REPEATS = 1 << 0,
+    SETTING_IS_PATH = 1 << 1,   /* made absolute when it comes from a flag */
+    SETTING_IS_SECRET = 1 << 2, /* the value is, or may contain, a secret */
+    SETTING_SERVICE = 1 << 3,   /* matters only to a login that stays */
+    SETTING_DISCOVERY = 1 << 4, /* matters to discovery too */
+};
+
+/* Both return NULL when there is none. */
+const struct setting_type *setting_type_at(size_t index);
+const struct setting_type *setting_type_find(const char *name);
+/* Whether a login would accept this one value. Opens no file. */
+enum hf_status setting_check(const char *name, const char *value, struct hf_error *error);
+
+/* A number of bytes, with an optional K, M or G. */
+bool parse_size(const char *text, uint64_t *bytes);
+/* Seconds, fractions allowed, as microseconds. */
+bool parse_seconds(const char *text, uint64_t *time);
