@@ -7,6 +7,7 @@
 #include <holdfast/error.h>
 #include <holdfast/lun.h>
 #include <holdfast/options.h>
+#include <holdfast/reservation.h>
 #include <holdfast/target.h>
 
 #endif

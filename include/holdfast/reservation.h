@@ -1,0 +1,144 @@
+/*
+ * Persistent reservations, on any type of device.
+ *
+ * A key stands for this initiator on every path to a LUN. Once it is registered, the library keeps
+ * it so across logins and on new paths, for as long as the device still lists it. When another
+ * initiator removes it the LUN is fenced: writes fail with HF_ERR_CONFLICT until the program
+ * registers or unregisters.
+ */
+#ifndef HOLDFAST_RESERVATION_H
+#define HOLDFAST_RESERVATION_H
+
+#include <holdfast/lun.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* These three enumerations have SPC's values. */
+
+enum hf_pr_type {
+    HF_PR_NONE = 0,
+    HF_PR_WRITE_EXCLUSIVE = 1,
+    HF_PR_EXCLUSIVE_ACCESS = 3,
+    HF_PR_WRITE_EXCLUSIVE_REGISTRANTS_ONLY = 5,
+    HF_PR_EXCLUSIVE_ACCESS_REGISTRANTS_ONLY = 6,
+    HF_PR_WRITE_EXCLUSIVE_ALL_REGISTRANTS = 7,
+    HF_PR_EXCLUSIVE_ACCESS_ALL_REGISTRANTS = 8,
+};
+
+enum hf_pr_query {
+    HF_PR_READ_KEYS = 0,
+    HF_PR_READ_RESERVATION = 1,
+    HF_PR_CAPABILITIES = 2,
+    HF_PR_FULL_STATUS = 3,
+};
+
+enum hf_pr_action {
+    HF_PR_REGISTER = 0,
+    HF_PR_RESERVE = 1,
+    HF_PR_RELEASE = 2,
+    HF_PR_CLEAR = 3,
+    HF_PR_PREEMPT = 4,
+    HF_PR_PREEMPT_ABORT = 5,
+    HF_PR_REGISTER_IGNORE = 6,
+    HF_PR_REGISTER_MOVE = 7,
+};
+
+enum hf_pr_flags {
+    HF_PR_APTPL = 1 << 0,      /* keep everything through a loss of power */
+    HF_PR_ALL_TG_PT = 1 << 1,  /* register on all of the target's ports */
+    HF_PR_SPEC_I_PT = 1 << 2,  /* register `initiators` as well */
+    HF_PR_UNREGISTER = 1 << 3, /* HF_PR_REGISTER_MOVE gives up this initiator's key */
+    HF_PR_STRICT = 1 << 4,     /* count as fenced even when the device forgot all its keys */
+};
+
+/* Such as "write-exclusive". NULL when `type` is none of the six. */
+const char *hf_pr_type_name(enum hf_pr_type type);
+
+/* A registration; from HF_PR_READ_RESERVATION, the one that holds the reservation. */
+struct hf_pr_entry {
+    uint64_t key;
+    enum hf_pr_type type; /* what it holds; HF_PR_READ_KEYS does not tell */
+
+    /* From HF_PR_FULL_STATUS only. */
+    bool all_target_ports;
+    uint16_t relative_port;
+    const char *initiator; /* safe to print; for iSCSI, "name" or "name,i,0xISID" */
+};
+
+struct hf_pr_summary {
+    uint32_t generation;
+    size_t entries;
+
+    /* From HF_PR_CAPABILITIES only. */
+    uint32_t flags; /* which of APTPL, ALL_TG_PT and SPEC_I_PT the device has */
+    uint32_t types; /* 1 << type for each that it has; 0 when it does not say */
+    bool aptpl_active;
+};
+
+struct hf_pr_report;
+
+/* The report is whole: a list that a command cannot carry fails with HF_ERR_UNSUPPORTED. */
+enum hf_status hf_pr_in_async(struct hf_lun *lun, enum hf_pr_query query,
+                              struct hf_pr_report **report, hf_done_fn *done, void *user);
+enum hf_status hf_pr_in(struct hf_lun *lun, enum hf_pr_query query, struct hf_pr_report **report,
+                        struct hf_error *error);
+const struct hf_pr_summary *hf_pr_summary(const struct hf_pr_report *report);
+/* Returns NULL past the last entry. */
+const struct hf_pr_entry *hf_pr_entry(const struct hf_pr_report *report, size_t index);
+void hf_pr_report_free(struct hf_pr_report *report);
+
+struct hf_pr_request {
+    size_t size; /* sizeof(struct hf_pr_request) */
+    enum hf_pr_action action;
+    enum hf_pr_type type;
+    uint64_t key;        /* this initiator's present key */
+    uint64_t action_key; /* the new key (0 unregisters), or the one to preempt */
+    uint32_t flags;
+
+    /* "name" or "name,i,0xISID": those of HF_PR_SPEC_I_PT, or the one to move to. */
+    const char *const *initiators;
+    size_t initiator_count;
+    uint16_t relative_port; /* the target port to move to */
+};
+
+/*
+ * The request is copied. When the answer is lost, the device's state decides the result; the
+ * command is sent again only on proof that it had no effect.
+ */
+enum hf_status hf_pr_out_async(struct hf_lun *lun, const struct hf_pr_request *request,
+                               hf_done_fn *done, void *user);
+enum hf_status hf_pr_out(struct hf_lun *lun, const struct hf_pr_request *request,
+                         struct hf_error *error);
+
+enum hf_pr_state {
+    HF_PR_UNREGISTERED,
+    HF_PR_REGISTERED,
+    HF_PR_FENCED,
+    HF_PR_VANISHED, /* the device forgot all its keys, so nothing guards it; writes go on */
+};
+
+/* Where this initiator stands with a LUN. */
+struct hf_pr_standing {
+    enum hf_pr_state state;
+    uint32_t flags;
+    uint64_t key;
+    uint32_t notes[4]; /* the library's own, to be stored and given back unchanged */
+};
+
+const struct hf_pr_standing *hf_pr_standing(const struct hf_lun *lun);
+
+/* `standing` is all zeroes before a load. A LUN whose load fails is fenced. */
+typedef enum hf_status hf_pr_load_fn(void *user, struct hf_lun *lun,
+                                     struct hf_pr_standing *standing, struct hf_error *error);
+typedef enum hf_status hf_pr_save_fn(void *user, struct hf_lun *lun,
+                                     const struct hf_pr_standing *standing, struct hf_error *error);
+/* Before the login: where standings are kept, so that they outlast the process. */
+void hf_target_set_pr_store(struct hf_target *target, hf_pr_load_fn *load, hf_pr_save_fn *save,
+                            void *user);
+
+#ifdef __cplusplus
+}
+#endif
+#endif
