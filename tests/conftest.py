@@ -14,6 +14,7 @@ pytest.register_assert_rewrite("rig")
 
 from rig.istgt import Istgt
 from rig.node import Node
+from rig.proxy import Proxy
 from rig.tgt import Tgt
 
 DEFAULT_TIME_LIMIT = 300
@@ -96,6 +97,16 @@ def make_istgt(scope):
 @pytest.fixture
 def istgt(make_istgt):
     return make_istgt()
+
+
+@pytest.fixture
+def make_proxy(scope, seed):
+    def make(target, **options):
+        made = scope.serve(Proxy(target, seed=seed, **options))
+        scope.nodes.callback(lambda: print(f"The proxy's last PDUs:\n{made.transcript()}"))
+        return made
+
+    return make
 
 
 @pytest.fixture
