@@ -6,11 +6,16 @@
 struct nbd_server;
 
 enum {
-    NBD_MAX_REQUEST = 32 * 1024 * 1024
+    NBD_MAX_REQUEST = 32 * 1024 * 1024, /* or half the buffer limit, if that is less */
+    NBD_MAX_CLIENTS = 512,
+    NBD_MAX_REQUESTS_PER_CLIENT = 512, /* any more wait in its socket */
+    NBD_DEFAULT_BUFFER_LIMIT = 64 * 1024 * 1024,
+    NBD_MIN_BUFFER_LIMIT = 2 * 1024 * 1024,
+    NBD_KERNEL_RESERVE = 8 * 1024 * 1024, /* on top of the limit, shared by all adopted sockets */
 };
 
 struct nbd_server_config {
-    int listener;        /* a listening socket; the server closes it */
+    int listener;        /* a listening socket; the server closes it, also on failure */
     size_t buffer_limit; /* bytes of request buffers over all clients; 0 for the default */
 };
 
