@@ -20,9 +20,13 @@ void hf_options_free(struct hf_options *options);
  *
  *   url             iscsi://[user[%secret]@]host[:port][/target-name[/lun]], or host[:port]
  *   initiator-name  erl  connections  header-digest  data-digest  chap-algorithms
- *   user  secret  target-user  target-secret  read-only  trace  multipath
- *   timeout  hold  ping-interval  ping-timeout  command-timeout     (seconds, fractions allowed)
+ *   user  secret  target-user  target-secret
+ *   read-only  trace  multipath  probe-snack                        (yes or no)
+ *   timeout  hold  ping-interval  ping-timeout                      (seconds, fractions allowed)
+ *   command-timeout  recovery-timeout                               (likewise)
  *   set (Key=Value)  portal  bind                                   (each may be repeated)
+ *
+ * A call that fails changes nothing.
  */
 enum hf_status hf_options_set(struct hf_options *options, const char *name, const char *value,
                               struct hf_error *error);

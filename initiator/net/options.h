@@ -3,6 +3,7 @@
 
 #include <holdfast/options.h>
 
+#include "net/url.h"
 #include "session/config.h"
 
 enum {
@@ -18,10 +19,16 @@ struct hf_options {
 
     uint64_t hold; /* NEVER by default */
     bool read_only;
-    bool multipath; /* find further portals by discovery */
+    bool multipath;          /* find further portals by discovery */
+    bool unsolicited_chosen; /* the user set ImmediateData or InitialR2T */
 
     hf_isid_fn *isid_source;
     void *isid_user;
+
+    /* For hf_options_get(); empty when the URL has no such part. */
+    char url_text[URL_TEXT_SIZE];
+    char portal_text[PORTAL_TEXT_SIZE];
+    char lun_text[sizeof("18446744073709551615")];
 };
 
 /* Checks what no single option can: that they fit together, and none is missing. */

@@ -12,6 +12,14 @@ enum {
     MAX_PORTALS = 8,
 };
 
+/* Values of CHAP_A, from IANA's PPP Authentication Algorithms. */
+enum chap_algorithm {
+    CHAP_MD5 = 5,
+    CHAP_SHA1 = 6,
+    CHAP_SHA256 = 7,
+    CHAP_SHA3_256 = 8,
+};
+
 struct credential {
     char user[MAX_CHAP_LENGTH + 1]; /* empty when unused */
     uint8_t secret[MAX_CHAP_LENGTH];
@@ -41,6 +49,7 @@ struct session_config {
     bool keep_trying;     /* even a first login is retried */
     bool has_other_paths; /* give up at once on a session without connections: I/O can move */
     bool trace;
+    bool probe_snack; /* treat the first Data-In of a read as lost, to learn if SNACK works */
 };
 
 /* Sets every default; names, ISID and portals stay empty. */

@@ -1,12 +1,16 @@
 /* The login phase of one connection (RFC 7143 6.3), a whole PDU at a time. */
 #pragma once
 
+#include "session/chap.h"
 #include "session/config.h"
 
-struct login;
+enum {
+    MAX_LOGIN_TEXT = 64 * 1024, /* in one request or response, over all its PDUs */
+    MAX_LOGIN_ROUNDS = 32,      /* whole responses */
+    MAX_LOGIN_PDUS = 1024,
+};
 
-/* Returns false when no random numbers can be had. */
-typedef bool random_fn(void *user, uint8_t *bytes, size_t length);
+struct login;
 
 struct login_request {
     const struct session_config *config; /* must outlive the login */
@@ -47,7 +51,7 @@ struct login_result {
     uint16_t status; /* Status-Class and Status-Detail; 0 when the failure was not a refusal */
 
     /* Kept current, since a target may just hang up: CHAP_A offered more than MD5, and MD5 too,
-     * and no challenge has come yet. */
+     * and the target has neither chosen MD5 nor accepted the response. */
     bool md5_only_may_help;
 };
 
@@ -55,7 +59,10 @@ struct login_result {
 struct login *login_new(const struct login_request *request);
 void login_free(struct login *login);
 
-/* Fills the whole header. Returns the data segment, valid until the next call on the login. */
+/*
+ * Call it once for each request. Fills the whole header. Returns the data segment, unpadded and
+ * valid until the next call on the login.
+ */
 const uint8_t *login_next_pdu(struct login *login, uint8_t bhs[BHS_SIZE]);
 /* Takes a Login Response, whose data segment is at most DEFAULT_SEGMENT_LENGTH. */
 enum login_step login_receive(struct login *login, const uint8_t bhs[BHS_SIZE],

@@ -35,8 +35,13 @@ struct params {
 
 /* What Holdfast offers unless told otherwise. */
 void params_default_offer(struct params *offer);
+/* Lowers what the integrity rules of 13.14 and 13.19 forbid. This is what a login offers. */
+struct params params_consistent(const struct params *offer);
 /* Applies a user's "Key=Value". */
 enum hf_status params_set(struct params *offer, const char *assignment, struct hf_error *error);
-/* Describes the key at `index`; false past the last. `granted` is NULL before a login. */
+/*
+ * Describes the key at `index`; false past the last. `granted` is NULL before a login. What is
+ * granted for MaxRecvDataSegmentLength is the target's own declaration.
+ */
 bool params_describe(const struct params *offer, const struct params *granted, size_t index,
                      struct hf_key_info *info);
