@@ -12,7 +12,9 @@ import pytest
 
 pytest.register_assert_rewrite("rig")
 
+from rig.guest import Guest
 from rig.istgt import Istgt
+from rig.lio import Lio
 from rig.node import Node
 from rig.proxy import Proxy
 from rig.tgt import Tgt
@@ -50,6 +52,25 @@ class Scope:
                 pass
         finally:
             shutil.rmtree(self.root, ignore_errors=True)
+
+
+class SharedGuest:
+    """Boots on first use, and again after a test has left the guest unfit."""
+
+    def __init__(self):
+        self._scope = self._guest = None
+
+    def get(self):
+        if self._guest is None or self._guest.spoiled or not self._guest.is_running():
+            self.close()
+            self._scope = Scope()
+            self._guest = self._scope.serve(Guest(self._scope.folder("guest")))
+        return self._guest
+
+    def close(self):
+        self._guest = None
+        if self._scope is not None:
+            self._scope.close()
 
 
 @pytest.fixture
@@ -99,6 +120,41 @@ def istgt(make_istgt):
     return make_istgt()
 
 
+@pytest.fixture(scope="session")
+def shared_guest():
+    with contextlib.closing(SharedGuest()) as shared:
+        yield shared
+
+
+@pytest.fixture
+def guest(shared_guest, scope):
+    running = shared_guest.get()
+    seen = len(running.console())
+    scope.servers.callback(running.check_sanitizers)
+    scope.servers.callback(lambda: print(running.console()[seen:][-8000:], end=""))
+    return running
+
+
+@pytest.fixture
+def make_guest(scope):
+    def make(**options):
+        made = Guest(scope.folder("guest"), **options)
+        scope.servers.callback(lambda: made.process and print(made.console()[-8000:], end=""))
+        return scope.serve(made)
+
+    return make
+
+
+@pytest.fixture
+def make_lio(scope, guest):
+    return lambda **options: scope.serve(Lio(guest, **options))
+
+
+@pytest.fixture
+def lio(make_lio):
+    return make_lio()
+
+
 @pytest.fixture
 def make_proxy(scope, seed):
     def make(target, **options):
@@ -119,6 +175,13 @@ def seed():
 @pytest.fixture
 def rng(seed):
     return random.Random(seed)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if {"shared_guest", "make_guest"} & set(item.fixturenames):
+            item.add_marker("guest")
 
 
 @pytest.hookimpl(hookwrapper=True)

@@ -21,6 +21,14 @@ def sanitizer_options(prefix):
     }
 
 
+def take_sanitizer_reports(folder):
+    reports = ""
+    for file in folder.glob("sanitizer.*"):
+        reports += file.read_text(errors="replace")
+        file.unlink()
+    return reports
+
+
 def program(name):
     if not (BUILD / name).exists():
         unavailable(f"{BUILD / name} is not built; HOLDFAST_BUILD names the build folder")
@@ -127,8 +135,8 @@ class Node:
             with child:
                 child.kill()
         print(self.log()[-8000:], end="")
-        reports = [file.read_text(errors="replace") for file in self.folder.glob("sanitizer.*")]
-        assert not any(reports), "a sanitizer reported:\n" + "\n".join(reports)
+        reports = take_sanitizer_reports(self.folder)
+        assert not reports, f"a sanitizer reported:\n{reports}"
 
     def _environment(self, changes):
         merged = {**self.env, **(changes or {})}

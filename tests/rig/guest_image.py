@@ -1,0 +1,70 @@
+"""The guest's kernel, which is Debian's, and its initramfs."""
+
+import fcntl
+import lzma
+import os
+import re
+import shutil
+from pathlib import Path
+
+from .system import run, unavailable
+
+CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "holdfast-tests"
+BOOT_MODULES = ["virtio_pci", "virtio_net", "virtio_console", "9pnet_virtio", "9p", "overlay"]
+HOST_FILES = ["passwd", "group", "ld.so.cache", "mke2fs.conf", "os-release", "protocols"]
+XZ_MAGIC = b"\xfd7zXZ\0"
+
+
+def _unpack_kernel(folder):
+    depends = run("apt-cache", "depends", "linux-image-amd64", status=None).stdout
+    package = re.search(r"Depends: (linux-image-\S+)", depends)
+    if not package:
+        unavailable("apt does not know linux-image-amd64; run apt-get update")
+    folder.mkdir()
+    run("apt-get", "download", package[1], cwd=folder, timeout=900)
+    archive = next(folder.glob("*.deb"))
+    run("dpkg", "-x", archive, folder, timeout=900)
+    archive.unlink()
+    run("depmod", "-b", folder, next(folder.glob("lib/modules/*")).name, timeout=900)
+    # Emulation takes seconds to decompress a kernel, and QEMU can start a plain one.
+    image = next(folder.glob("boot/vmlinuz-*")).read_bytes()
+    plain = lzma.LZMADecompressor().decompress(image[image.index(XZ_MAGIC):])
+    (folder / "vmlinux").write_bytes(plain)
+
+
+def kernel_folder():
+    """Holds vmlinux and lib/modules. The package is fetched once, and never installed."""
+    CACHE.mkdir(parents=True, exist_ok=True)
+    folder, partial = CACHE / "kernel", CACHE / "kernel.partial"
+    with open(CACHE / "kernel.lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not folder.exists():
+            shutil.rmtree(partial, ignore_errors=True)
+            _unpack_kernel(partial)
+            partial.rename(folder)
+    return folder
+
+
+def make_initramfs(folder, kernel):
+    root = folder / "initramfs"
+    for name in ("modules", "etc/alternatives"):
+        (root / name).mkdir(parents=True)
+    shutil.copy(shutil.which("busybox"), root / "busybox")
+    for name in ("init", "agent"):
+        shutil.copy(Path(__file__).with_name(f"guest_{name}.sh"), root / name)
+
+    version = next(kernel.glob("lib/modules/*")).name
+    needed = run("modprobe", "-d", kernel, "-S", version, "--show-depends", "-a", *BOOT_MODULES)
+    for order, module in enumerate(dict.fromkeys(re.findall(r"insmod (\S+)", needed.stdout))):
+        shutil.copy(module, root / "modules" / f"{order:02}.ko")
+
+    for name in HOST_FILES:
+        if Path("/etc", name).exists():
+            shutil.copy(Path("/etc", name), root / "etc")
+    for link in Path("/etc/alternatives").iterdir():
+        if link.is_symlink() and link.suffix != ".gz":
+            (root / "etc/alternatives" / link.name).symlink_to(link.readlink())
+
+    run("find . | cpio -o -H newc -R 0:0 > ../initramfs.cpio", shell=True, cwd=root)
+    shutil.rmtree(root)
+    return folder / "initramfs.cpio"
