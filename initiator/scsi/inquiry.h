@@ -1,0 +1,47 @@
+/* What a logical unit is: standard INQUIRY data and the VPD pages of SPC-4 7.8. */
+#pragma once
+
+#include "base/util.h"
+
+enum vpd_page {
+    VPD_SUPPORTED = 0x00,
+    VPD_SERIAL = 0x80,
+    VPD_IDENTIFICATION = 0x83,
+    VPD_BLOCK_LIMITS = 0xb0,
+    VPD_CHARACTERISTICS = 0xb1,
+    VPD_PROVISIONING = 0xb2,
+};
+
+enum {
+    DEVICE_DISK = 0x00,
+    SERIAL_SIZE = 128,
+    WWID_SIZE = 272,
+    NO_PORT_GROUP = -1,
+};
+
+/* All text here is trimmed and escaped, which takes up to four bytes for one. */
+struct inquiry {
+    bool present; /* a device is attached at this LUN */
+    uint8_t device_type;
+    bool has_alua;
+    char vendor[8 * 4 + 1];
+    char model[16 * 4 + 1];
+    char revision[4 * 4 + 1];
+};
+
+struct identification {
+    char wwid[WWID_SIZE]; /* the best designator, as Linux spells it; empty without one */
+    uint64_t fingerprint; /* of all the logical unit's designators, in any order; 0 without any */
+    int32_t port_group;   /* of the port that answered, or NO_PORT_GROUP */
+};
+
+bool inquiry_parse(const uint8_t *bytes, size_t length, struct inquiry *inquiry);
+const char *device_type_name(uint8_t device_type);
+
+/* The length of the page, header included, as far as it arrived; 0 when it is another page. */
+size_t vpd_length(const uint8_t *bytes, size_t length, enum vpd_page page);
+/* Whether the Supported VPD Pages page lists `page`. */
+bool vpd_lists(const uint8_t *bytes, size_t length, enum vpd_page page);
+/* Each gives an empty result for a page that is not what it should be. */
+void vpd_parse_serial(const uint8_t *bytes, size_t length, char serial[SERIAL_SIZE]);
+void vpd_parse_identification(const uint8_t *bytes, size_t length, struct identification *result);
