@@ -13,7 +13,10 @@ extern "C" {
 
 struct hf_discovery;
 
-/* One portal of one target. A target's entries are adjacent, the best portal first. */
+/*
+ * One portal of one target. A target's entries are adjacent. The portal that was asked comes first,
+ * even when the answer does not list it, as happens behind NAT; the others may be unreachable.
+ */
 struct hf_discovery_entry {
     const char *target_name;
     const char *portal;   /* host:port */
@@ -21,6 +24,7 @@ struct hf_discovery_entry {
     int32_t portal_group; /* -1 when the target gave none */
 };
 
+/* Finishes within the "timeout" option. `*result` is NULL after a failure. */
 enum hf_status hf_discover_async(struct hf_context *context, const struct hf_options *options,
                                  struct hf_discovery **result, hf_done_fn *done, void *user);
 enum hf_status hf_discover(struct hf_context *context, const struct hf_options *options,
