@@ -15,7 +15,8 @@ set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
 
 add_compile_definitions(_GNU_SOURCE HOLDFAST_VERSION="${PROJECT_VERSION}")
 add_compile_options(-Wall -Wextra -Wconversion -Wshadow -Wstrict-prototypes -Wmissing-prototypes
-                    -Wformat=2 -Wno-format-truncation -Wvla -fno-semantic-interposition)
+                    -Wformat=2 $<$<C_COMPILER_ID:GNU>:-Wno-format-truncation> -Wvla
+                    -fno-semantic-interposition)
 if(HOLDFAST_WERROR)
   add_compile_options(-Werror)
 endif()
@@ -25,11 +26,13 @@ if(HOLDFAST_SANITIZE)
   add_link_options(-fsanitize=address,undefined)
 endif()
 
+include(scripts/packaging/hardening.cmake)
+
 find_package(Threads REQUIRED)
 find_package(PkgConfig REQUIRED)
 pkg_check_modules(CORE_DEPS REQUIRED IMPORTED_TARGET libcrypto>=3 libisal)
 pkg_check_modules(HOST_DEPS REQUIRED IMPORTED_TARGET
-                  libudev libnl-genl-3.0 mount blkid jansson inih libsystemd)
+                  libudev libnl-genl-3.0 mount blkid jansson libsystemd)
 
 function(layer_sources variable)
   list(TRANSFORM ARGN REPLACE "(.+)" "${PROJECT_SOURCE_DIR}/initiator/\\1/*.c")

@@ -1,0 +1,77 @@
+# shellcheck shell=bash
+# Sourced by the other scripts: need_packages NAME... installs the Debian packages that are missing.
+
+# shellcheck disable=SC2034
+BUILD_PACKAGES=(
+    gcc libc6-dev cmake ninja-build pkg-config libssl-dev libisal-dev libudev-dev
+    libnl-genl-3-dev libmount-dev libblkid-dev libjansson-dev libsystemd-dev
+)
+
+# The tests run private copies of these, each of which Debian starts as a service on installation.
+SERVER_PACKAGES=(tgt istgt corosync pacemaker)
+
+export PATH="$PATH:/usr/sbin:/sbin"
+
+is_installed() {
+    [ "$(dpkg-query --show --showformat '${db:Status-Status}' "$1" 2>/dev/null)" = installed ]
+}
+
+# Runs as root, in a shell of its own.
+install_without_services() {
+    local policy=/usr/sbin/policy-rc.d package
+    if [ ! -e "$policy" ]; then
+        # shellcheck disable=SC2064
+        trap "rm -f $policy" EXIT
+        # shellcheck disable=SC2016
+        printf '#!/bin/sh\nfor word; do case ${word%%.*} in %s) exit 101 ;; esac; done\n' \
+            "$(IFS='|' && echo "${SERVER_PACKAGES[*]}")" >"$policy"
+        chmod 755 "$policy"
+    fi
+    apt-get update -qq
+    DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "$@"
+    for package; do
+        if [[ " ${SERVER_PACKAGES[*]} " == *" $package "* ]]; then
+            echo "Keeping $package from starting at boot."
+            if [ -d /run/systemd/system ]; then
+                systemctl disable --now --quiet "$package"
+            elif command -v systemctl >/dev/null; then
+                systemctl disable --quiet "$package"
+            elif [ -e "/etc/init.d/$package" ]; then
+                update-rc.d "$package" disable
+            fi
+        fi
+    done
+}
+
+need_packages() {
+    local package missing=() as_root=()
+    if ! command -v dpkg-query >/dev/null; then
+        echo "This is not Debian, so the equivalents of these must be installed already: $*" >&2
+        return
+    fi
+    for package; do
+        is_installed "$package" || missing+=("$package")
+    done
+    [ ${#missing[@]} -gt 0 ] || return 0
+
+    echo "Installing with apt-get: ${missing[*]}" >&2
+    if [ "$(id -u)" != 0 ]; then
+        as_root=(sudo)
+        if ! command -v sudo >/dev/null; then
+            echo "That needs root, and there is no sudo. Install them as root, and try again." >&2
+            return 1
+        fi
+    fi
+    # shellcheck disable=SC2016
+    "${as_root[@]}" bash -ec '. "$0"; install_without_services "$@"' "${BASH_SOURCE[0]}" \
+        "${missing[@]}" >&2
+}
+
+need_test_packages() {
+    need_packages "${BUILD_PACKAGES[@]}" "${SERVER_PACKAGES[@]}" \
+        check clang libclang-rt-dev g++ git file dpkg-dev abigail-tools mandoc \
+        python3-pytest python3-pytest-xdist python3-libnbd \
+        libnbd-bin fio qemu-utils qemu-block-extra libiscsi-bin libiscsi-dev sg3-utils tshark \
+        fuse3 e2fsprogs fdisk iproute2 procps strace libxml2-utils pacemaker-cli-utils \
+        qemu-system-x86 busybox-static cpio kmod udev systemd dbus-daemon
+}
