@@ -103,6 +103,8 @@ struct hf_pr_request {
     uint16_t relative_port; /* the target port to move to */
 };
 
+/* Says why hf_pr_out_async() would refuse the request with HF_ERR_USAGE. */
+enum hf_status hf_pr_check(const struct hf_pr_request *request, struct hf_error *error);
 /*
  * The request is copied. When the answer is lost, the device's state decides the result; the
  * command is sent again only on proof that it had no effect.
@@ -116,7 +118,7 @@ enum hf_pr_state {
     HF_PR_UNREGISTERED,
     HF_PR_REGISTERED,
     HF_PR_FENCED,
-    HF_PR_VANISHED, /* the device forgot all its keys, so nothing guards it; writes go on */
+    HF_PR_VANISHED, /* the device forgot all its keys; writes go on, unless HF_PR_STRICT */
 };
 
 /* Where this initiator stands with a LUN. */
@@ -127,16 +129,10 @@ struct hf_pr_standing {
     uint32_t notes[4]; /* the library's own, to be stored and given back unchanged */
 };
 
+/* Each change is an HF_EVENT_RESERVATION. To outlast the process, store it during that event. */
 const struct hf_pr_standing *hf_pr_standing(const struct hf_lun *lun);
-
-/* `standing` is all zeroes before a load. A LUN whose load fails is fenced. */
-typedef enum hf_status hf_pr_load_fn(void *user, struct hf_lun *lun,
-                                     struct hf_pr_standing *standing, struct hf_error *error);
-typedef enum hf_status hf_pr_save_fn(void *user, struct hf_lun *lun,
-                                     const struct hf_pr_standing *standing, struct hf_error *error);
-/* Before the login: where standings are kept, so that they outlast the process. */
-void hf_target_set_pr_store(struct hf_target *target, hf_pr_load_fn *load, hf_pr_save_fn *save,
-                            void *user);
+/* Takes up a stored standing. Call it before any I/O or reservation request on the LUN. */
+void hf_pr_restore(struct hf_lun *lun, const struct hf_pr_standing *standing);
 
 #ifdef __cplusplus
 }

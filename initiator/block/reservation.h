@@ -1,19 +1,36 @@
 /* Reservation upkeep: its state, and what the rest of block/ tells it. */
 #pragma once
 
+#include <holdfast/reservation.h>
+
 #include "block/command.h"
+#include "net/loop.h"
 
 /* Each is part of its owner, and starts zeroed. */
 struct target_reservations {
-    bool unused;
+    bool closed;
 };
 
 struct lun_reservation {
-    bool unused;
+    struct hf_pr_standing standing;
+    enum hf_pr_type seen_type; /* at the last look */
+    struct list waiting;       /* the program's requests, oldest first */
+    struct pr_job *running;    /* one job at a time, so that each can trust what it read */
+    struct timer timer;
+    uint64_t look_at; /* when to see whether the key is still listed */
+};
+
+enum admission {
+    ADMISSION_NONE,
+    ADMISSION_ASKED,
+    ADMISSION_GIVEN,
 };
 
 struct nexus_reservation {
-    bool unused;
+    enum admission admission;
+    bool conflicted; /* the next admission follows a conflict */
+    bool excluded;   /* that one found the nexus registered, so its conflicts are real */
+    bool complained; /* a failed admission is in the log */
 };
 
 /* The LUN and its nexuses now exist; nothing has been sent to it. */

@@ -1,0 +1,54 @@
+/* The program's PERSISTENT RESERVE IN. */
+#include "block/reservation_job.h"
+
+struct pr_in_job {
+    struct pr_job job;
+    enum hf_pr_query query;
+    struct hf_pr_report **result;
+};
+
+static void deliver(struct pr_job *job)
+{
+    if (job->answer != PR_DONE) {
+        pr_job_falter(job);
+        return;
+    }
+    struct hf_lun *lun = job->lun;
+    /* Whoever sees that the key is gone should find the LUN fenced as well. */
+    if (job->query == HF_PR_READ_KEYS && pr_is_registered(lun))
+        pr_judge(lun, &(struct pr_view){.keys = job->report,
+                                        .generation = job->report->summary.generation,
+                                        .type = lun->reservation.seen_type});
+    *CONTAINER_OF(job, struct pr_in_job, job)->result = job->report;
+    job->report = NULL;
+    pr_job_succeed(job);
+}
+
+static void ask(struct pr_job *job)
+{
+    pr_read(job, CONTAINER_OF(job, struct pr_in_job, job)->query, deliver);
+}
+
+enum hf_status hf_pr_in_async(struct hf_lun *lun, enum hf_pr_query query,
+                              struct hf_pr_report **report, hf_done_fn *done, void *user)
+{
+    if (!report || !done || !pr_query_name(query))
+        return HF_ERR_USAGE;
+    *report = NULL;
+    if (!target_is_open(lun->target))
+        return HF_ERR_CANCELLED;
+    struct pr_job *job = pr_job_new(lun, sizeof(struct pr_in_job), PR_JOB_READING, ask);
+    if (!job)
+        return HF_ERR_SYSTEM;
+    struct pr_in_job *in = CONTAINER_OF(job, struct pr_in_job, job);
+    in->query = query;
+    in->result = report;
+    pr_job_submit(job, done, user);
+    return HF_OK;
+}
+
+enum hf_status hf_pr_in(struct hf_lun *lun, enum hf_pr_query query, struct hf_pr_report **report,
+                        struct hf_error *error)
+{
+    return WAIT_FOR(lun->target->context, error, hf_pr_in_async, lun, query, report);
+}

@@ -1,0 +1,217 @@
+/*
+ * Admitting a session to I/O: it joins this initiator's key, but only while the device lists that
+ * key. The steps read from the bottom up.
+ */
+#include <stdio.h>
+#include <strings.h>
+
+#include "block/reservation_job.h"
+
+enum {
+    /* More registrations of one key than there can be paths: the rest are dead sessions'. */
+    MAX_COPIES = 2 * MAX_PATHS
+};
+
+static void admit(struct pr_job *job)
+{
+    pr_admit(job->nexus, true);
+    pr_job_succeed(job);
+}
+
+static void refuse(struct pr_job *job)
+{
+    struct nexus *nexus = job->nexus;
+    if ((job->answer == PR_REFUSED || job->answer == PR_CONFLICT) &&
+        !nexus->reservation.complained) {
+        nexus->reservation.complained = true;
+        lun_emit(job->lun, HF_EVENT_MESSAGE, HF_LEVEL_WARNING,
+                 "a path carries no I/O until its registration is confirmed: %s",
+                 job->error.message);
+    }
+    pr_admit(nexus, false);
+    pr_job_fail(job);
+}
+
+static void admit_if_done(struct pr_job *job)
+{
+    if (job->answer == PR_DONE)
+        admit(job);
+    else
+        refuse(job);
+}
+
+/* Reads go on. What a REGISTER may have put back after a preempt is taken away again. */
+static void admit_unregistered(struct pr_job *job)
+{
+    if (job->lun->reservation.standing.notes[NOTE_UNPROVEN])
+        pr_leave(job, admit_if_done);
+    else
+        admit(job);
+}
+
+/* Judges a fresh view. On false, the job has been taken care of. */
+static bool still_registered(struct pr_job *job)
+{
+    pr_judge(job->lun, &job->view);
+    if (pr_is_registered(job->lun))
+        return true;
+    admit_unregistered(job);
+    return false;
+}
+
+static bool holds(const struct pr_job *job)
+{
+    return job->view.holder == job->lun->reservation.standing.key;
+}
+
+static bool holds_alone(const struct pr_job *job)
+{
+    return holds(job) && pr_type_is_sole(job->view.type);
+}
+
+/*
+ * A holder that preempts its own key keeps this session's registration and moves the reservation
+ * to it. Any other may lose its own too (SPC-4 5.13.11.2.5), so it waits for the pile of dead
+ * sessions that only tgt leaves, and tgt spares the sender.
+ */
+static bool should_sweep(const struct pr_job *job, bool rejoined)
+{
+    const uint32_t copies = pr_count_key(job->view.keys, job->lun->reservation.standing.key);
+    if (copies < 2 || !pr_owns_copies(job->lun, &job->view))
+        return false;
+    return holds_alone(job) ||
+           (rejoined && ((holds(job) && job->lun->target->path_count == 1) || copies > MAX_COPIES));
+}
+
+static void finish(struct pr_job *job, bool rejoined)
+{
+    if (should_sweep(job, rejoined))
+        pr_sweep(job, job->lun->reservation.standing.key, admit_if_done);
+    else
+        admit(job);
+}
+
+static void check_for_race(struct pr_job *job)
+{
+    if (still_registered(job))
+        finish(job, true);
+}
+
+static void registered(struct pr_job *job)
+{
+    if (job->answer == PR_DONE) {
+        pr_survey(job, check_for_race);
+        return;
+    }
+    if (job->answer != PR_LOST && job->answer != PR_IN_DOUBT)
+        pr_note_not_rejoined(job->lun);
+    refuse(job);
+}
+
+static void register_session(struct pr_job *job)
+{
+    if (!still_registered(job))
+        return;
+    const struct hf_pr_standing *standing = &job->lun->reservation.standing;
+    /* Without ALL_TG_PT it adds exactly one entry, which the check for a race counts on. */
+    const struct hf_pr_request request = {
+        .action = HF_PR_REGISTER_IGNORE,
+        .action_key = standing->key,
+        .flags = standing->flags & HF_PR_APTPL,
+    };
+    pr_note_rejoining(job->lun, &job->view);
+    pr_write(job, &request, registered);
+}
+
+static void probed(struct pr_job *job)
+{
+    if (job->answer == PR_DONE) {
+        job->nexus->reservation.excluded = job->nexus->reservation.conflicted;
+        finish(job, false);
+    } else if (job->answer == PR_CONFLICT) {
+        /* The cause may be a preempt since the first look. */
+        pr_survey(job, register_session);
+    } else {
+        refuse(job);
+    }
+}
+
+/* Changing a key to itself succeeds only on a session that has it, and never adds one. */
+static void probe(struct pr_job *job)
+{
+    const struct hf_pr_standing *standing = &job->lun->reservation.standing;
+    const struct hf_pr_request request = {
+        .action = HF_PR_REGISTER,
+        .key = standing->key,
+        .action_key = standing->key,
+        .flags = standing->flags & LASTING_FLAGS,
+    };
+    pr_write(job, &request, probed);
+}
+
+static bool lists_this_session(const struct pr_job *job)
+{
+    struct hf_lun *lun = job->lun;
+    const uint8_t *isid = hf_target_path(lun->target, (size_t)(job->nexus - lun->nexuses))->isid;
+    char port[PR_MAX_TRANSPORT_ID];
+    snprintf(port, sizeof(port), "%s,i,0x%02x%02x%02x%02x%02x%02x",
+             lun->target->options.session.initiator_name, isid[0], isid[1], isid[2], isid[3],
+             isid[4], isid[5]);
+    for (size_t i = 0; i < job->report->summary.entries; i++) {
+        const struct hf_pr_entry *entry = &job->report->entries[i];
+        if (entry->key == lun->reservation.standing.key && strcasecmp(entry->initiator, port) == 0)
+            return true;
+    }
+    return false;
+}
+
+static void took_full_status(struct pr_job *job)
+{
+    if (job->answer == PR_DONE && lists_this_session(job))
+        finish(job, false);
+    else
+        probe(job);
+}
+
+static bool any_admitted(const struct hf_lun *lun)
+{
+    for (uint32_t i = 0; i < lun->target->path_count; i++) {
+        if (pr_is_admitted(&lun->nexuses[i]))
+            return true;
+    }
+    return false;
+}
+
+static void surveyed(struct pr_job *job)
+{
+    if (!still_registered(job))
+        return;
+    if (holds_alone(job) && any_admitted(job->lun))
+        refuse(job); /* types 1 and 3 let one session write: this one is a spare */
+    else if (job->nexus->reservation.conflicted)
+        probe(job);
+    else
+        pr_read(job, HF_PR_FULL_STATUS, took_full_status); /* unlike the probe, changes nothing */
+}
+
+static void survey_failed(struct pr_job *job)
+{
+    if (job->command.sense.key != SENSE_ILLEGAL_REQUEST ||
+        job->command.sense.code != ASC_INVALID_OPCODE) {
+        refuse(job);
+        return;
+    }
+    /* A device that has stopped doing reservations has no keys. */
+    struct hf_pr_report no_keys = {0};
+    pr_judge(job->lun, &(struct pr_view){.keys = &no_keys});
+    admit(job);
+}
+
+void pr_join(struct pr_job *job)
+{
+    job->failed = survey_failed;
+    if (pr_is_registered(job->lun))
+        pr_survey(job, surveyed);
+    else
+        admit_unregistered(job);
+}
