@@ -42,6 +42,12 @@ static void add_value(struct text_buffer *out, const struct key *key, uint32_t v
 
 void negotiation_offer(struct negotiation *negotiation, struct text_buffer *out)
 {
+    /* The target may have lowered a value that others depend on. */
+    for (const struct key *key = text_keys; key_has_field(key); key++)
+        if (negotiation->states[key - text_keys] == KEY_SETTLED && (key->flags & KEY_LEADING_ONLY))
+            key_put(key, &negotiation->offer, key_get(key, &negotiation->result));
+    negotiation->offer = params_consistent(&negotiation->offer);
+
     for (const struct key *key = text_keys; key_has_field(key); key++) {
         enum key_state *state = &negotiation->states[key - text_keys];
         const uint32_t ours = key_get(key, &negotiation->offer);

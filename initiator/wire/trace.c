@@ -163,7 +163,7 @@ static void put_pair(struct line *line, const uint8_t *pair, size_t length)
 {
     /* Without a value this may be the rest of a response, whose base64 ends in '='. */
     const uint8_t *equals = memchr(pair, '=', length);
-    if (!equals || pair[length - 1] == '=') {
+    if (!equals || equals == pair + length - 1 || equals[1] == '=') {
         put(line, " (%zu bytes)", length);
         return;
     }
