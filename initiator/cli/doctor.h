@@ -1,0 +1,63 @@
+/* holdfast doctor: an examination, and its findings. */
+#pragma once
+
+#include <holdfast/holdfast.h>
+#include <holdfast/reservation.h>
+
+#include "cli/output.h"
+#include "host/destination.h"
+
+enum verdict {
+    VERDICT_OK,
+    VERDICT_NOTE, /* works, and could be better */
+    VERDICT_WARNING,
+    VERDICT_FAILED,
+};
+
+enum {
+    PROBE_LENGTH = 64 * 1024
+};
+
+struct doctor {
+    const struct destination *destination;
+    struct hf_context *context;
+    struct hf_options *options;
+    struct hf_target *target;
+
+    json_t *findings;
+    bool incomplete;               /* memory ran out */
+    const struct hf_lun_info *lun; /* what the next findings are about, or NULL */
+
+    /* The one request. It lives here, as one that is never answered lasts until the target goes. */
+    bool outstanding;
+    struct hf_error outcome;
+    struct hf_pr_report *report;
+    struct hf_scsi_command command;
+    uint8_t buffer[PROBE_LENGTH];
+};
+
+/* `remedy` may be NULL. */
+void doctor_find(struct doctor *doctor, const char *check, enum verdict verdict, const char *remedy,
+                 const char *format, ...) PRINTF_LIKE(5, 6);
+/* A finding from an error, whose message gives its remedy after a semicolon. */
+void doctor_find_error(struct doctor *doctor, const char *check, enum verdict verdict,
+                       const struct hf_error *error);
+enum hf_status doctor_print(const struct doctor *doctor, struct hf_error *error);
+
+/* The `done` of the one request, and the wait for it, which ends with the timeout. */
+void doctor_done(void *user, const struct hf_error *error);
+enum hf_status doctor_wait(struct doctor *doctor, enum hf_status started, const char *for_what);
+
+/* Targets whose remedies or shortcomings are known. */
+enum product {
+    PRODUCT_OTHER,
+    PRODUCT_LIO,
+    PRODUCT_TGT,
+};
+
+enum product doctor_product(const struct doctor *doctor);
+
+void doctor_check_session(struct doctor *doctor);
+void doctor_check_lun(struct doctor *doctor, struct hf_lun *lun);
+/* The last check, since it may cost the session. `disk` is NULL when there is none to read. */
+void doctor_check_snack(struct doctor *doctor, struct hf_lun *disk);

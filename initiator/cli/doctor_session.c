@@ -1,0 +1,266 @@
+/* The doctor's checks of a session: paths, authentication, recovery level, digests and SNACK. */
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "base/bytes.h"
+#include "cli/doctor.h"
+#include "service/progress.h"
+
+enum {
+    REMEDY_SIZE = 1024,
+    SMALL_SEGMENT = 32 * 1024,
+    SCSI_READ_10 = 0x28,
+};
+
+enum product doctor_product(const struct doctor *doctor)
+{
+    struct hf_lun *lun = hf_target_lun_at(doctor->target, 0);
+    const char *vendor = lun ? hf_lun_info(lun)->vendor : "";
+    if (strcmp(vendor, "LIO-ORG") == 0)
+        return PRODUCT_LIO;
+    return strcmp(vendor, "IET") == 0 ? PRODUCT_TGT : PRODUCT_OTHER;
+}
+
+/* Returns NULL when none is up. */
+static const struct hf_path_info *working_path(const struct doctor *doctor, size_t *index)
+{
+    const struct hf_path_info *path = NULL;
+    for (*index = 0; (path = hf_target_path(doctor->target, *index)); ++*index)
+        if (path->state == HF_PATH_UP)
+            break;
+    return path;
+}
+
+static struct hf_key_info find_key(const struct doctor *doctor, const char *name)
+{
+    size_t path = 0;
+    working_path(doctor, &path);
+    const struct hf_key_info *key = NULL;
+    for (size_t i = 0; (key = hf_target_key(doctor->target, path, i)); i++)
+        if (strcmp(key->name, name) == 0)
+            return *key;
+    return (struct hf_key_info){0};
+}
+
+static uint64_t number_of(const char *text)
+{
+    return strtoull(text, NULL, 10);
+}
+
+/* How to set a key on this target. Returns `remedy`. */
+static char *setting_remedy(const struct doctor *doctor, const char *key, const char *value,
+                            char remedy[REMEDY_SIZE])
+{
+    size_t index = 0;
+    const struct hf_path_info *path = working_path(doctor, &index);
+    const int32_t group = path ? path->portal_group : 1;
+    const char *name = doctor->destination->target_name;
+    const enum product product = doctor_product(doctor);
+    int length = 0;
+    if (product == PRODUCT_LIO)
+        length = snprintf(remedy, REMEDY_SIZE,
+                          "on the target: targetcli /iscsi/%s/tpg%" PRId32 " set parameter %s=%s",
+                          name, group, key, value);
+    else if (product == PRODUCT_TGT)
+        snprintf(remedy, REMEDY_SIZE,
+                 "on the target: tgtadm -o update -m target -t TID -n %s -v %s", key, value);
+    else
+        snprintf(remedy, REMEDY_SIZE, "set %s=%s on the target, if it allows that", key, value);
+
+    /* The parameter alone leaves LIO at level 0. */
+    if (length > 0 && strcmp(key, "ErrorRecoveryLevel") == 0)
+        snprintf(remedy + length, REMEDY_SIZE - (size_t)length,
+                 " && targetcli /iscsi/%s/tpg%" PRId32 " set attribute default_erl=%s", name, group,
+                 value);
+    return remedy;
+}
+
+static bool is_undecided(const struct doctor *doctor)
+{
+    const struct hf_path_info *path = NULL;
+    for (size_t i = 0; (path = hf_target_path(doctor->target, i)); i++)
+        if (path->state == HF_PATH_CONNECTING && !*path->last_error)
+            return true;
+    return false;
+}
+
+/* Returns how many are up. */
+static size_t check_reachability(struct doctor *doctor)
+{
+    struct wait wait = wait_begin(doctor->destination->timeout);
+    while (is_undecided(doctor) && wait_continues(&wait, "the other paths"))
+        hf_context_dispatch(doctor->context, wait_slice_ms(&wait));
+
+    size_t up = 0;
+    const struct hf_path_info *path = NULL;
+    for (size_t i = 0; (path = hf_target_path(doctor->target, i)); i++) {
+        up += path->state == HF_PATH_UP;
+        if (path->state == HF_PATH_UP)
+            doctor_find(doctor, "reachability", VERDICT_OK, NULL,
+                        "%s answers, as portal group %" PRId32, path->portal, path->portal_group);
+        else
+            doctor_find(doctor, "reachability", VERDICT_WARNING,
+                        "mend this path, or leave its --portal out", "%s does not work: %s",
+                        path->portal, *path->last_error ? path->last_error : "no answer");
+    }
+    return up;
+}
+
+static bool is_in_use(const struct doctor *doctor, const struct hf_discovery_entry *entry)
+{
+    const struct hf_path_info *path = NULL;
+    for (size_t i = 0; (path = hf_target_path(doctor->target, i)); i++)
+        if (strcmp(path->portal, entry->portal) == 0 || path->portal_group == entry->portal_group)
+            return true;
+    return false;
+}
+
+static void check_paths(struct doctor *doctor, size_t up)
+{
+    if (up > 1) {
+        doctor_find(doctor, "paths", VERDICT_OK, NULL, "%zu paths work", up);
+        return;
+    }
+    char remedy[REMEDY_SIZE] = "give the target a second portal, and add it with --portal";
+    struct hf_discovery *found = NULL;
+    hf_discover(doctor->context, doctor->options, &found, NULL);
+    const struct hf_discovery_entry *entry = NULL;
+    for (size_t i = 0; (entry = hf_discovery_entry(found, i)); i++)
+        if (strcmp(entry->target_name, doctor->destination->target_name) == 0 &&
+            !is_in_use(doctor, entry))
+            break;
+    if (entry)
+        snprintf(remedy, sizeof(remedy), "the target lists more: add --portal %s, or --multipath",
+                 entry->portal);
+    hf_discovery_free(found);
+    doctor_find(doctor, "paths", VERDICT_NOTE, remedy, "one path: I/O waits while it is down");
+}
+
+static void check_authentication(struct doctor *doctor)
+{
+    size_t index = 0;
+    const struct hf_path_info *path = working_path(doctor, &index);
+    if (!path)
+        return;
+    const char *method = path->authentication;
+    if (strcmp(method, "none") == 0)
+        doctor_find(doctor, "authentication", VERDICT_NOTE,
+                    "set up CHAP on the target, and give --user and --secret-file",
+                    "none: the target takes this initiator's name on trust");
+    else if (!strstr(method, "mutual"))
+        doctor_find(doctor, "authentication", VERDICT_NOTE,
+                    "for mutual CHAP, give --target-user and --target-secret-file",
+                    "%s: the target is not asked who it is", method);
+    else
+        doctor_find(doctor, "authentication", VERDICT_OK, NULL, "%s", method);
+}
+
+static void check_level(struct doctor *doctor)
+{
+    static const char *const meanings[] = {
+        "any fault costs a new session, and what was in flight is sent again",
+        "damaged PDUs heal in place, and a cut link costs a new session",
+        "damaged PDUs heal in place, and commands outlive a cut link",
+    };
+    const struct hf_key_info key = find_key(doctor, "ErrorRecoveryLevel");
+    const uint64_t level = MIN(number_of(key.granted), 2);
+    char text[REMEDY_SIZE];
+    const char *remedy = NULL;
+    if (level < 2 && level == number_of(key.offered))
+        remedy = "offer more with --erl 2";
+    else if (level < 2 && doctor_product(doctor) == PRODUCT_TGT)
+        remedy = "tgt recovers only at level 0, whatever it is set to; Linux's LIO has level 2";
+    else if (level < 2)
+        remedy = setting_remedy(doctor, "ErrorRecoveryLevel", "2", text);
+    doctor_find(doctor, "recovery", remedy ? VERDICT_NOTE : VERDICT_OK, remedy,
+                "level %" PRIu64 ": %s", level, meanings[level]);
+}
+
+static void check_digest(struct doctor *doctor, const char *check, const char *name)
+{
+    const struct hf_key_info key = find_key(doctor, name);
+    char remedy[REMEDY_SIZE];
+    if (strcmp(key.granted, "CRC32C") == 0) {
+        doctor_find(doctor, check, VERDICT_OK, NULL, "CRC32C");
+        return;
+    }
+    if (strcmp(key.offered, "None") == 0)
+        snprintf(remedy, sizeof(remedy), "offer it with --%s auto", check);
+    else
+        setting_remedy(doctor, name, "CRC32C,None", remedy);
+    doctor_find(doctor, check, VERDICT_WARNING, remedy,
+                "none: only TCP's checksum stands between damage and the disk");
+}
+
+static void check_transfers(struct doctor *doctor)
+{
+    const uint64_t segment = number_of(find_key(doctor, "MaxRecvDataSegmentLength").granted);
+    const uint64_t burst = number_of(find_key(doctor, "MaxBurstLength").granted);
+    const bool small = segment < SMALL_SEGMENT;
+    char remedy[REMEDY_SIZE];
+    doctor_find(doctor, "transfers", small ? VERDICT_NOTE : VERDICT_OK,
+                small ? setting_remedy(doctor, "MaxRecvDataSegmentLength", "262144", remedy) : NULL,
+                "writes go in segments of %s and bursts of %s", format_size(segment).text,
+                format_size(burst).text);
+}
+
+void doctor_check_session(struct doctor *doctor)
+{
+    const size_t up = check_reachability(doctor);
+    if (up == 0)
+        return;
+    check_authentication(doctor);
+    check_level(doctor);
+    check_digest(doctor, "header-digest", "HeaderDigest");
+    check_digest(doctor, "data-digest", "DataDigest");
+    check_transfers(doctor);
+    check_paths(doctor, up);
+}
+
+static uint64_t counter(const struct doctor *doctor, const char *name)
+{
+    const struct hf_counter *each = NULL;
+    for (size_t i = 0; (each = hf_target_counter(doctor->target, i)); i++)
+        if (strcmp(each->name, name) == 0)
+            return each->value;
+    return 0;
+}
+
+/* With the "probe-snack" option, the session takes the first PDU of this read as damaged. */
+static enum hf_status read_first_blocks(struct doctor *doctor, struct hf_lun *disk)
+{
+    const struct hf_lun_info *info = hf_lun_info(disk);
+    doctor->command = (struct hf_scsi_command){.size = sizeof(doctor->command),
+                                               .cdb = {SCSI_READ_10},
+                                               .direction = HF_DATA_IN,
+                                               .data = doctor->buffer,
+                                               .length = (uint32_t)MIN(PROBE_LENGTH, info->size)};
+    put_be16(doctor->command.cdb + 7, (uint16_t)(doctor->command.length / info->block_size));
+    return doctor_wait(doctor, hf_scsi_async(disk, &doctor->command, doctor_done, doctor),
+                       "the target to answer a SNACK");
+}
+
+void doctor_check_snack(struct doctor *doctor, struct hf_lun *disk)
+{
+    if (number_of(find_key(doctor, "ErrorRecoveryLevel").granted) == 0)
+        return;
+    if (!disk || doctor->outstanding) {
+        doctor_find(doctor, "snack", VERDICT_NOTE, "examine a LUN that is a disk",
+                    "not tried: there is no disk to read from");
+        return;
+    }
+    const uint64_t lost = counter(doctor, "connections_lost");
+    const enum hf_status status = read_first_blocks(doctor, disk);
+    const bool kept = status == HF_OK && counter(doctor, "connections_lost") == lost;
+    if (kept && counter(doctor, "reads_healed") > 0)
+        doctor_find(doctor, "snack", VERDICT_OK, NULL,
+                    "works: a PDU that was taken as damaged came again, on the same connection");
+    else if (counter(doctor, "data_snacks") == 0)
+        doctor_find(doctor, "snack", VERDICT_NOTE, "examine a disk that is ready and not reserved",
+                    "not tried: the disk refused to be read");
+    else
+        doctor_find(doctor, "snack", VERDICT_WARNING,
+                    "use --erl 0, which saves one reconnect; no data is at risk either way",
+                    "does not work: the target grants a recovery level that it cannot deliver");
+}
