@@ -26,3 +26,6 @@ enum hf_status folder_file(enum folder folder, char path[PATH_MAX], struct hf_er
 
 /* Puts the working directory before a relative path. */
 enum hf_status path_absolute(const char *path, char absolute[PATH_MAX], struct hf_error *error);
+
+/* Moves to "/", so that a lasting process pins no mount. The folders stay what they were. */
+enum hf_status folders_leave_working_directory(struct hf_error *error);

@@ -7,6 +7,10 @@
 
 #include "base/error.h"
 
+enum {
+    MAX_SETTINGS = 256
+};
+
 struct setting {
     char *name, *value;
 };
@@ -22,6 +26,9 @@ struct settings {
 /* Copies both. Replaces an earlier value, unless the name is one that may be repeated. */
 enum hf_status settings_add(struct settings *settings, const char *name, const char *value,
                             struct hf_error *error);
+/* Keeps any earlier value. */
+enum hf_status settings_append(struct settings *settings, const char *name, const char *value,
+                               struct hf_error *error);
 /* The last value, or NULL. */
 const char *settings_get(const struct settings *settings, const char *name);
 void settings_remove(struct settings *settings, const char *name);
@@ -41,10 +48,12 @@ struct setting_type {
 
 enum setting_flags {
     SETTING_REPEATS = 1 << 0,
-    SETTING_IS_PATH = 1 << 1,   /* made absolute when it comes from a flag */
-    SETTING_IS_SECRET = 1 << 2, /* the value is, or may contain, a secret */
-    SETTING_SERVICE = 1 << 3,   /* matters only to a login that stays */
-    SETTING_DISCOVERY = 1 << 4, /* matters to discovery too */
+    SETTING_IS_PATH = 1 << 1,     /* made absolute when it comes from a flag */
+    SETTING_IS_SECRET = 1 << 2,   /* the value is, or may contain, a secret */
+    SETTING_SERVICE = 1 << 3,     /* matters only to a login that stays */
+    SETTING_DISCOVERY = 1 << 4,   /* matters to discovery too */
+    SETTING_NAMES_LOGIN = 1 << 5, /* matters to a command that only talks to a login */
+    SETTING_NOT_FOR_LIBRARY = 1 << 6,
 };
 
 /* Both return NULL when there is none. */
@@ -57,3 +66,5 @@ enum hf_status setting_check(const char *name, const char *value, struct hf_erro
 bool parse_size(const char *text, uint64_t *bytes);
 /* Seconds, fractions allowed, as microseconds. */
 bool parse_seconds(const char *text, uint64_t *time);
+/* The "timeout" setting, or the library's default for it. */
+uint64_t settings_timeout(const struct settings *settings);

@@ -1,0 +1,148 @@
+#include "host/files.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <libgen.h>
+#include <limits.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/stat.h>
+
+enum {
+    MAX_STATE_SIZE = 1024 * 1024
+};
+
+/* Returns 0 or an errno value, as do the other static functions here. */
+static int read_up_to(int fd, char *buffer, size_t size, size_t *used)
+{
+    while (*used < size) {
+        const ssize_t count = read(fd, buffer + *used, size - *used);
+        if (count == 0)
+            break;
+        if (count < 0 && errno != EINTR)
+            return errno;
+        *used += (size_t)MAX(count, 0);
+    }
+    return 0;
+}
+
+enum hf_status file_read(const char *path, size_t limit, char **bytes, size_t *length,
+                         struct hf_error *error)
+{
+    AUTO_CLOSE const int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
+    if (fd < 0 && errno == ENOENT)
+        return error_set(error, HF_ERR_NOT_FOUND, "%s does not exist", path);
+    if (fd < 0)
+        return error_from_errno(error, errno, "cannot open %s", path);
+
+    char *buffer = malloc(limit + 1);
+    if (!buffer)
+        return error_no_memory(error);
+    size_t used = 0;
+    const int code = read_up_to(fd, buffer, limit + 1, &used);
+    if (code || used > limit) {
+        explicit_bzero(buffer, used);
+        free(buffer);
+        return code ? error_from_errno(error, code, "cannot read %s", path)
+                    : error_set(error, HF_ERR_USAGE, "%s is larger than %zu bytes", path, limit);
+    }
+    buffer[used] = '\0';
+    *bytes = buffer;
+    *length = used;
+    return HF_OK;
+}
+
+static int sync_parent(const char *path)
+{
+    char copy[PATH_MAX];
+    snprintf(copy, sizeof(copy), "%s", path);
+    AUTO_CLOSE const int fd = open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    return fd < 0 || fsync(fd) < 0 ? errno : 0;
+}
+
+static int fill(int fd, const char *bytes, size_t length, mode_t mode)
+{
+    for (size_t at = 0; at < length;) {
+        const ssize_t count = write(fd, bytes + at, length - at);
+        if (count < 0 && errno != EINTR)
+            return errno;
+        at += (size_t)MAX(count, 0);
+    }
+    return fchmod(fd, mode) < 0 || fsync(fd) < 0 ? errno : 0;
+}
+
+/* `publish` is rename() or link(): the complete file gets its name in one step. */
+static int write_beside(const char *path, const void *bytes, size_t length, mode_t mode,
+                        int (*publish)(const char *from, const char *to))
+{
+    char draft[PATH_MAX];
+    if (snprintf(draft, sizeof(draft), "%s.XXXXXX~", path) >= PATH_MAX)
+        return ENAMETOOLONG;
+    AUTO_CLOSE const int fd = mkostemps(draft, 1, O_CLOEXEC);
+    if (fd < 0)
+        return errno;
+    int code = fill(fd, bytes, length, mode);
+    if (!code && publish(draft, path) < 0)
+        code = errno;
+    unlink(draft);
+    return code ? code : sync_parent(path);
+}
+
+enum hf_status file_replace(const char *path, const void *bytes, size_t length, mode_t mode,
+                            struct hf_error *error)
+{
+    const int code = write_beside(path, bytes, length, mode, rename);
+    return code ? error_from_errno(error, code, "cannot store %s", path) : HF_OK;
+}
+
+enum hf_status file_create(const char *path, const void *bytes, size_t length, mode_t mode,
+                           struct hf_error *error)
+{
+    const int code = write_beside(path, bytes, length, mode, link);
+    if (code == EEXIST)
+        return error_set(error, HF_ERR_BUSY, "%s exists already", path);
+    return code ? error_from_errno(error, code, "cannot store %s", path) : HF_OK;
+}
+
+enum hf_status file_remove(const char *path, struct hf_error *error)
+{
+    const int code = unlink(path) < 0 ? errno : sync_parent(path);
+    return code && code != ENOENT ? error_from_errno(error, code, "cannot remove %s", path) : HF_OK;
+}
+
+enum hf_status state_load(const char *path, int version, json_t **state, struct hf_error *error)
+{
+    AUTO_FREE char *text = NULL;
+    size_t length = 0;
+    const enum hf_status status = file_read(path, MAX_STATE_SIZE, &text, &length, error);
+    if (status != HF_OK)
+        return status;
+
+    json_error_t problem;
+    json_auto_t *loaded = json_loadb(text, length, JSON_REJECT_DUPLICATES, &problem);
+    if (!loaded)
+        return error_set(error, HF_ERR_SYSTEM, "cannot read %s: line %d: %s", path, problem.line,
+                         problem.text);
+    const json_t *found = json_object_get(loaded, "version");
+    if (!json_is_integer(found))
+        return error_set(error, HF_ERR_SYSTEM, "cannot read %s: it has no format version", path);
+    if (json_integer_value(found) != version)
+        return error_set(error, HF_ERR_UNSUPPORTED,
+                         "%s has format version %lld, and this Holdfast reads version %d; use the "
+                         "release that wrote it",
+                         path, json_integer_value(found), version);
+    *state = json_incref(loaded);
+    return HF_OK;
+}
+
+enum hf_status state_store(const char *path, int version, json_t *state, struct hf_error *error)
+{
+    if (json_object_set_new(state, "version", json_integer(version)) < 0)
+        return error_no_memory(error);
+    AUTO_FREE char *text = json_dumps(state, JSON_INDENT(2));
+    if (!text)
+        return error_no_memory(error);
+    const size_t length = strlen(text);
+    text[length] = '\n';
+    return file_replace(path, text, length + 1, S_IRUSR | S_IWUSR, error);
+}

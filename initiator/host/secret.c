@@ -1,0 +1,33 @@
+#include "host/secret.h"
+
+#include <string.h>
+
+void secret_free(char **secret)
+{
+    if (*secret)
+        explicit_bzero(*secret, strlen(*secret));
+    free(*secret);
+    *secret = NULL;
+}
+
+/* Errs toward hiding: a mistyped URL holds a secret as much as a correct one. */
+void secret_hide_in_url(char *argument)
+{
+    char *end = strrchr(argument, '@');
+    if (end) {
+        char *scheme = strstr(argument, "://");
+        char *user = scheme && scheme < end ? scheme + strlen("://") : argument;
+        char *mark = memchr(user, '%', (size_t)(end - user));
+        if (!mark)
+            mark = memchr(user, ':', (size_t)(end - user));
+        if (mark)
+            memset(mark + 1, '*', (size_t)(end - mark - 1));
+    }
+
+    /* libiscsi's spelling of the target's secret. */
+    char *query = strstr(argument, "password=");
+    if (query) {
+        query += strlen("password=");
+        memset(query, '*', strlen(query));
+    }
+}
