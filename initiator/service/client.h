@@ -14,7 +14,10 @@ enum hf_status client_call(const char *login_id, const char *request, json_t *ar
                            uint64_t timeout, json_t **result, bool *taken, struct hf_error *error);
 
 /*
- * An array with the result of "status" from each running login, ordered by target name. A login
- * that does not answer has only "id", "pid", "url" and the "state" "unresponsive".
+ * The result of "status", or NULL when there is no login. One that does not answer, or that ended
+ * without a logout, has only "id", "target", "url", "pid" and the "state" "unresponsive" or "dead".
  */
+enum hf_status client_status(const char *login_id, uint64_t timeout, json_t **login,
+                             struct hf_error *error);
+/* An array of those for every login, ordered by target name. */
 enum hf_status client_status_all(json_t **logins, struct hf_error *error);

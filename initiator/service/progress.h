@@ -21,3 +21,6 @@ bool wait_continues(struct wait *wait, const char *for_what_format, ...) PRINTF_
 int wait_slice_ms(const struct wait *wait);
 /* Sleeps briefly, for a wait that has nothing to block on. */
 void wait_pause(const struct wait *wait);
+/* Blocks for one round. True when the descriptor is ready, or broken. */
+bool wait_for_fd(const struct wait *wait, int fd, short events);
+uint64_t wait_remaining(const struct wait *wait);

@@ -1,14 +1,13 @@
 /* A control request as its handler sees it, whether it came by socket or from this process. */
 #pragma once
 
-#include "base/list.h"
 #include "service/service.h"
 
 struct request {
     struct service *service;
     json_t *arguments; /* always an object; untrusted */
 
-    /* The rest belongs to whoever carries the request. */
+    /* Set by whoever carries the request. Borrows `result`. */
     void (*answer)(struct request *request, json_t *result, const struct hf_error *error);
 };
 
@@ -37,4 +36,5 @@ void request_started(struct request *request, enum hf_status status);
 /* The LUN that the integer argument "lun" names. On NULL, the request has been answered. */
 struct hf_lun *request_lun(struct request *request);
 
-const struct request_type *request_type_find(const char *name);
+/* NULL, with the error set, when there is no such request. */
+const struct request_type *request_type_find(const char *name, struct hf_error *error);

@@ -1,0 +1,156 @@
+#include "service/launch.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/wait.h>
+#include <systemd/sd-daemon.h>
+
+#include "host/files.h"
+#include "service/client.h"
+#include "service/join.h"
+#include "service/lifecycle.h"
+#include "service/progress.h"
+
+static void close_all_but(int one, int other)
+{
+    const int last = MAX(one, other);
+    for (int fd = STDERR_FILENO + 1; fd < last; fd++) {
+        if (fd != one && fd != other)
+            close(fd);
+    }
+    closefrom(last + 1);
+}
+
+/* A pipe that stayed open here would make the command's caller wait for its end for ever. */
+static enum hf_status leave_terminal(const struct destination *destination, struct hf_error *error)
+{
+    const char *log = settings_get(&destination->settings, "log");
+    const bool keeps_stderr = log && strcmp(log, "stderr") == 0;
+    AUTO_CLOSE const int null = open("/dev/null", O_RDWR | O_CLOEXEC);
+    if (null < 0 || dup2(null, STDIN_FILENO) < 0 || dup2(null, STDOUT_FILENO) < 0 ||
+        (!keeps_stderr && dup2(null, STDERR_FILENO) < 0))
+        return error_from_errno(error, errno, "cannot move to the background");
+    unsetenv("NOTIFY_SOCKET");
+    return folders_leave_working_directory(error);
+}
+
+static enum hf_status run_in_background(const struct destination *destination, bool on_demand,
+                                        struct login_lock *lock, int report)
+{
+    struct hf_error error = {0};
+    struct service *service = NULL;
+    close_all_but(lock->fd, report);
+    lock_sign(lock, destination->url);
+    if (leave_terminal(destination, &error) == HF_OK &&
+        service_start(destination, SERVICE_BACKGROUND, on_demand, &service, &error) == HF_OK)
+        error = (struct hf_error){0};
+    else
+        lock_release(lock);
+    (void)!write(report, &error, sizeof(error));
+    if (!service)
+        return error.status;
+
+    close(report);
+    service_serve(service);
+    const enum hf_status status = service_end(service, NULL);
+    lock_release(lock);
+    return status;
+}
+
+/* The second fork leaves the service to init, and with no way to gain a terminal. */
+static _Noreturn void become_service(const struct destination *destination, bool on_demand,
+                                     struct login_lock *lock, int report)
+{
+    const pid_t child = setsid() < 0 ? -1 : fork();
+    if (child == 0)
+        exit((int)run_in_background(destination, on_demand, lock, report));
+    if (child < 0) {
+        struct hf_error error = {0};
+        error_from_errno(&error, errno, "cannot start the login's process");
+        (void)!write(report, &error, sizeof(error));
+    }
+    _exit(0);
+}
+
+static enum hf_status await_report(const struct destination *destination, int fd,
+                                   struct hf_error *error)
+{
+    /* The login has its own deadline. */
+    struct wait wait = wait_begin(NEVER);
+    while (!wait_for_fd(&wait, fd, POLLIN))
+        wait_continues(&wait, "the login to %s", destination->url);
+
+    struct hf_error report;
+    if (read(fd, &report, sizeof(report)) != sizeof(report))
+        return error_set(error, HF_ERR_SYSTEM,
+                         "the login's process died while starting; try 'holdfast login "
+                         "--foreground' to watch it");
+    return report.status == HF_OK ? HF_OK : error_set(error, report.status, "%s", report.message);
+}
+
+/* Forks without exec, so that secrets reach the service in memory only. */
+static enum hf_status spawn(const struct destination *destination, bool on_demand,
+                            struct login_lock *lock, struct hf_error *error)
+{
+    int ends[2];
+    if (pipe2(ends, O_CLOEXEC) < 0)
+        return error_from_errno(error, errno, "cannot start the login's process");
+    AUTO_CLOSE const int report = ends[0];
+    fflush(NULL);
+    const pid_t child = fork();
+    if (child == 0)
+        become_service(destination, on_demand, lock, ends[1]);
+    const int code = errno;
+    close(ends[1]);
+    if (child < 0)
+        return error_from_errno(error, code, "cannot start the login's process");
+
+    lock_disown(lock);
+    TEMP_FAILURE_RETRY(waitpid(child, NULL, 0));
+    return await_report(destination, report, error);
+}
+
+enum hf_status launch_ensure(const struct destination *destination, enum launch_reason reason,
+                             json_t **status, struct hf_error *error)
+{
+    const bool on_demand = reason == LAUNCH_ON_DEMAND;
+    AUTO_LOCK struct login_lock lock = {.fd = -1};
+    enum hf_status outcome =
+        join_or_lock(destination, on_demand ? JOIN_ON_DEMAND : JOIN_TO_STAY, &lock, error);
+    if (outcome == HF_OK && lock.fd >= 0)
+        outcome = spawn(destination, on_demand, &lock, error);
+    if (outcome != HF_OK || !status)
+        return outcome;
+    return client_call(destination->id, "status", NULL, destination->timeout, status, NULL, error);
+}
+
+enum hf_status launch_foreground(const struct destination *destination,
+                                 void (*serving)(json_t *status, void *user), void *user,
+                                 struct hf_error *error)
+{
+    AUTO_LOCK struct login_lock lock = {.fd = -1};
+    enum hf_status status = join_or_lock(destination, JOIN_BRIEFLY, &lock, error);
+    if (status != HF_OK)
+        return status;
+    if (lock.fd < 0)
+        return error_set(error, HF_ERR_BUSY,
+                         "a login to %s is running already (pid %d); log out first",
+                         destination->target_name, lock_holder(destination->id).pid);
+
+    struct service *service = NULL;
+    lock_sign(&lock, destination->url);
+    status = service_start(destination, SERVICE_FOREGROUND, false, &service, error);
+    if (status != HF_OK)
+        return status;
+    json_t *report = status_json(service);
+    serving(report, user);
+    json_decref(report);
+
+    sd_notifyf(0, "READY=1\nSTATUS=Logged in to %s", destination->url);
+    service_serve(service);
+    sd_notify(0, "STOPPING=1\nSTATUS=Logging out");
+    return service_end(service, error);
+}

@@ -1,0 +1,29 @@
+/* The lock that lets only one process at a time use a login's ISIDs. It dies with its holder. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "host/folders.h"
+
+struct login_lock {
+    int fd; /* -1 when not held */
+    char path[PATH_MAX];
+};
+
+#define AUTO_LOCK CLEANUP(lock_release)
+
+/* Never waits: when another process has the lock, this succeeds and `fd` is -1. */
+enum hf_status lock_try(struct login_lock *lock, const char *login_id, struct hf_error *error);
+/* Records this process as the holder, and what it is logged in to. Needed again after a fork. */
+void lock_sign(const struct login_lock *lock, const char *url);
+/* Lets go of a lock that a child has inherited, and leaves it to the child. */
+void lock_disown(struct login_lock *lock);
+void lock_release(struct login_lock *lock);
+
+struct lock_holder {
+    bool alive;
+    pid_t pid;     /* 0 when it is dead, or in another PID namespace */
+    char url[512]; /* of the last holder, if that one died; may be empty */
+};
+
+struct lock_holder lock_holder(const char *login_id);
