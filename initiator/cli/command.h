@@ -54,8 +54,9 @@ enum hf_status operand_destination(const struct invocation *invocation, size_t o
                                    enum destination_kind kind, struct destination *destination,
                                    struct hf_error *error);
 
-/* NULL past the end. */
+/* Both return NULL when there is none. */
 const struct command *command_at(size_t index);
+const struct command *command_find(const char *name);
 /*
  * Parses and runs a command line whose argv[1] is the command, and returns the exit code. Hides
  * the secrets in `argv`.

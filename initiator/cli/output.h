@@ -8,6 +8,9 @@
 /* Borrows `value`. NULL, as from a failed json_pack(), is an error. */
 enum hf_status print_json(const json_t *value, struct hf_error *error);
 
+/* A failure is not reported in JSON after a report that already was. */
+bool has_printed_json(void);
+
 /* A member of an object; "" and 0 when it is missing or of another type. */
 const char *text_at(const json_t *object, const char *key);
 uint64_t number_at(const json_t *object, const char *key);

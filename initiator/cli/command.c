@@ -1,0 +1,137 @@
+#include "cli/command.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+#include <holdfast/context.h>
+
+#include "cli/arguments.h"
+#include "cli/help.h"
+#include "cli/output.h"
+#include "cli/suggest.h"
+#include "host/secret.h"
+#include "service/progress.h"
+#include "service/protocol.h"
+
+/* What people who know other tools type first. */
+static const struct {
+    const char *typed, *meant;
+} synonyms[] = {
+    {"connect", "login"},  {"disconnect", "logout"}, {"list", "status"},    {"ls", "status"},
+    {"session", "status"}, {"scan", "rescan"},       {"unmount", "umount"},
+};
+
+static enum hf_status refuse_command(char *word, struct hf_error *error)
+{
+    struct suggestion suggestion = {.typed = word};
+    const struct command *command = NULL;
+    for (size_t i = 0; (command = command_at(i)); i++)
+        suggestion_consider(&suggestion, command->name);
+    for (size_t i = 0; i < ARRAY_SIZE(synonyms); i++) {
+        if (strcmp(word, synonyms[i].typed) == 0)
+            suggestion.best = synonyms[i].meant;
+    }
+    secret_hide_in_url(word);
+    if (suggestion.best)
+        return error_set(error, HF_ERR_USAGE, "there is no command '%s'; did you mean '%s'?", word,
+                         suggestion.best);
+    if (word[0] == '-')
+        return error_set(error, HF_ERR_USAGE,
+                         "the command comes before its options; 'holdfast --help' lists the "
+                         "commands");
+    return error_set(error, HF_ERR_USAGE, "there is no command '%s'; 'holdfast --help' lists them",
+                     word);
+}
+
+static enum hf_status run_command(const struct command *command, char **words, size_t count,
+                                  struct hf_error *error)
+{
+    struct invocation invocation = {.command = command};
+    bool wants_help = false;
+    enum hf_status status = arguments_parse(&invocation, words, count, &wants_help, error);
+    if (status == HF_OK && wants_help)
+        help_command(command);
+    else if (status == HF_OK)
+        status = command->run(&invocation, error);
+
+    if (status != HF_OK && invocation.json && !has_printed_json()) {
+        error->status = status;
+        json_auto_t *report = json_pack("{s:o}", "error", error_json(error));
+        print_json(report, NULL);
+    }
+    settings_clear(&invocation.settings);
+    settings_clear(&invocation.options);
+    return status;
+}
+
+static enum hf_status run_words(char **words, size_t count, struct hf_error *error)
+{
+    if (count == 0)
+        return error_set(error, HF_ERR_USAGE, "a command is needed; 'holdfast --help' lists them");
+    const bool helps = strcmp(words[0], "help") == 0 || strcmp(words[0], "--help") == 0 ||
+                       strcmp(words[0], "-h") == 0;
+    char *name = helps && count > 1 ? words[1] : words[0];
+    const struct command *command = command_find(name);
+
+    if (command && !helps)
+        return run_command(command, words + 1, count - 1, error);
+    if (command)
+        help_command(command);
+    else if (helps && count == 1)
+        help_overview();
+    else if (strcmp(name, "--version") == 0)
+        printf("holdfast %s\n", hf_version());
+    else if (strcmp(name, "--complete") == 0)
+        complete_words(words + 1, count - 1);
+    else
+        return refuse_command(name, error);
+    return HF_OK;
+}
+
+/* Otherwise a lock or a socket could get one of these numbers, and be printed to. */
+static void occupy_standard_descriptors(void)
+{
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
+        if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDWR) < 0)
+            return;
+    }
+}
+
+/* The process list shows `argv` itself, so the command works on a copy. */
+static enum hf_status take_words(char **argv, size_t count, char **words, struct hf_error *error)
+{
+    enum hf_status status = HF_OK;
+    for (size_t i = 0; i < count; i++) {
+        words[i] = strdup(argv[i]);
+        if (!words[i])
+            status = error_no_memory(error);
+        secret_hide_in_url(argv[i]);
+    }
+    return status;
+}
+
+int command_main(int argc, char **argv)
+{
+    const size_t count = argc > 0 ? (size_t)argc - 1 : 0;
+    struct hf_error error = {0};
+    AUTO_FREE char **words = calloc(count + 1, sizeof(*words));
+    enum hf_status status =
+        words ? take_words(argv + 1, count, words, &error) : error_no_memory(&error);
+    occupy_standard_descriptors();
+    if (words && status == HF_OK)
+        status = run_words(words, count, &error);
+
+    errno = EIO;
+    if ((fflush(stdout) != 0 || ferror(stdout)) && status == HF_OK) {
+        error_from_errno(&error, errno, "cannot write to standard output");
+        status = HF_ERR_SYSTEM;
+    }
+    if (status != HF_OK)
+        notice("%s", error.message[0] ? error.message : hf_status_name(status));
+    for (size_t i = 0; words && i < count; i++)
+        secret_free(&words[i]);
+    return (int)status;
+}

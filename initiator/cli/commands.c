@@ -1,0 +1,40 @@
+/* Every command there is, in the order of the help. */
+#include <string.h>
+
+#include "cli/command.h"
+
+extern const struct command discover_command;
+extern const struct command luns_command;
+extern const struct command login_command;
+extern const struct command logout_command;
+extern const struct command status_command;
+extern const struct command rescan_command;
+extern const struct command reset_command;
+extern const struct command bench_command;
+
+/* clang-format off */
+static const struct command *const commands[] = {
+    &discover_command,
+    &luns_command,
+    &login_command,
+    &logout_command,
+    &status_command,
+    &rescan_command,
+    &reset_command,
+    &bench_command,
+};
+/* clang-format on */
+
+const struct command *command_at(size_t index)
+{
+    return index < ARRAY_SIZE(commands) ? commands[index] : NULL;
+}
+
+const struct command *command_find(const char *name)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
+        if (strcmp(commands[i]->name, name) == 0)
+            return commands[i];
+    }
+    return NULL;
+}
