@@ -2,8 +2,8 @@
  * An iSCSI session that keeps itself alive. It does no I/O and reads no clock: a driver gives it
  * bytes and the time, and opens and closes transport connections when asked.
  *
- * Only session_run(), session_received() and session_free() call back. A callback may submit work
- * and call session_logout() or session_fail(); it must not call the other functions for drivers.
+ * Completions and changes of state are reported from session_run() and session_free() alone. A
+ * callback may use the functions for users, and none of those for drivers.
  */
 #pragma once
 
@@ -53,6 +53,9 @@ struct session_status {
     uint32_t connections;
     uint64_t counters[COUNTER_COUNT];
 };
+
+/* How many connections a session may use. */
+unsigned session_connection_count(const struct session_config *config);
 
 /* Returns NULL when memory runs out. The login starts with the first session_run(). */
 struct session *session_new(const struct session_config *config,

@@ -1,0 +1,40 @@
+/*
+ * NOPs in both directions (RFC 7143 11.18, 11.19). A ping shows that the connection lives. As TCP
+ * keeps order, its answer also shows that what the target sent before it has come or is lost.
+ */
+#pragma once
+
+#include "wire/pdu.h"
+
+struct connection;
+struct incoming;
+struct outgoing;
+
+enum {
+    MAX_PING_REPLIES = 8
+};
+
+struct ping_reply {
+    uint8_t lun[LUN_SIZE];
+    uint32_t ttt;
+};
+
+struct ping {
+    bool is_wanted; /* from the wish until an answer */
+    bool is_due;    /* to be sent, or sent again */
+    bool was_sent;
+    uint64_t wanted_at;
+    uint64_t first_sent_at, repeat_at;
+    uint64_t answered_at;
+
+    struct ping_reply replies[MAX_PING_REPLIES];
+    uint32_t reply_count;
+};
+
+/* Sends a ping unless one is on its way. */
+void ping_probe(struct connection *connection);
+void ping_run(struct connection *connection);
+bool ping_next_pdu(struct connection *connection, struct outgoing *pdu);
+void ping_receive(struct connection *connection, const struct incoming *pdu);
+/* Queues a NOP-Out that wants no answer. */
+void ping_reply(struct connection *connection, const uint8_t lun[LUN_SIZE], uint32_t ttt);

@@ -1,0 +1,132 @@
+#include "session/reassign.h"
+
+#include "session/core.h"
+#include "session/data_in.h"
+
+/* Connections that one command may lose without progress, before the session is given up. */
+enum {
+    MAX_RECOVERIES = 6
+};
+
+static void set_adrift(struct session *session, struct command *command)
+{
+    command_detach(command);
+    command_set_state(command, COMMAND_ADRIFT);
+    session->has_adrift = true;
+}
+
+bool reassign_orphan(struct connection *connection)
+{
+    struct session *session = connection->session;
+    bool is_hopeful = true;
+    LIST_EACH(command, &session->numbered, struct command, link) {
+        if (command->connection != connection)
+            continue;
+        is_hopeful &= ++command->recoveries <= MAX_RECOVERIES;
+        if (command->state == COMMAND_ADOPTED) {
+            set_adrift(session, command);
+            continue;
+        }
+        /* Task management does not outlive its connection (RFC 7143 7.14). */
+        command->abort_step = ABORT_NONE;
+        command_withdraw(command);
+        command_set_state(command, COMMAND_ORPHANED);
+    }
+    return is_hopeful;
+}
+
+void reassign_release(struct connection *connection, bool kept, uint64_t from, uint64_t until)
+{
+    struct session *session = connection->session;
+    LIST_EACH(command, &session->numbered, struct command, link) {
+        if (command->connection != connection || command->state != COMMAND_ORPHANED)
+            continue;
+        /* The logout discarded whatever ExpCmdSN had not passed: that needs a retry instead. */
+        const bool is_known = command_is_acknowledged(session, command);
+        if (is_known && !kept) {
+            command_finish(session, command, TASK_ABORTED);
+            continue;
+        }
+        command->reassign_at = from;
+        command->reassign_by = is_known ? until : NEVER;
+        set_adrift(session, command);
+    }
+}
+
+static void adopt(struct command *command, struct connection *connection)
+{
+    const struct session *session = connection->session;
+    command_attach(command, connection);
+    command->progress_at = session->now;
+    command->repeats = 0;
+    if (command_is_acknowledged(session, command)) {
+        command_set_state(command, COMMAND_ADOPTED);
+        management_announce(connection);
+    } else {
+        command_set_state(command, COMMAND_ACTIVE);
+        command_retry(command);
+    }
+}
+
+void reassign_run(struct session *session)
+{
+    if (!session->has_adrift)
+        return;
+    session->has_adrift = false;
+    LIST_EACH(command, &session->numbered, struct command, link) {
+        if (command->state == COMMAND_ADRIFT && session_reached(session, command->reassign_at)) {
+            struct connection *connection = connection_least_loaded(session);
+            if (connection)
+                adopt(command, connection);
+        }
+        if (command->state != COMMAND_ADRIFT && command->state != COMMAND_ADOPTED)
+            continue;
+        session->has_adrift = true;
+        /* The target's clock may run behind ours, so expiry does not prove the task dead. */
+        if (session_reached(session, command->reassign_by))
+            session_fail(session, "Time2Retain ran out before every task was reassigned");
+    }
+}
+
+uint32_t reassign_begin(struct command *command)
+{
+    const struct session *session = command->connection->session;
+    command_set_state(command, COMMAND_REASSIGNING);
+    command->is_unconfirmed = true;
+    command->progress_at = session->now;
+    if (command->task->direction == HF_DATA_IN) {
+        data_in_rewind(command, command->numbers.next);
+        return command->numbers.next;
+    }
+    command->has_status = false;
+    command->inflow = (struct inflow){0};
+    command->r2t_sn_is_open = true;
+    sequence_restart(&command->numbers, 0);
+    return 0;
+}
+
+void reassign_answered(struct command *command, enum tmf_response response)
+{
+    struct session *session = command->connection->session;
+    switch (response) {
+    case TMF_COMPLETE:
+    case TMF_REJECTED:
+        /* LIO says "rejected" when it resumes a task and "complete" when it has none. Both are
+         * taken as "perhaps": the watchdog aborts a task that then stays silent. */
+        session->experience.connection_recovery_works = true;
+        command_set_state(command, COMMAND_ACTIVE);
+        command->progress_at = session->now;
+        break;
+    case TMF_NO_SUCH_TASK:
+        command_finish(session, command, TASK_ABORTED);
+        break;
+    case TMF_NO_REASSIGNMENT:
+    case TMF_NOT_SUPPORTED:
+        session_lower_level(session, 1, "does not reassign tasks");
+        session_fail(session, "the target does not reassign tasks");
+        break;
+    default:
+        session_fail(session, "the target refused to reassign a task");
+        break;
+    }
+}
