@@ -15,6 +15,14 @@ static inline void close_indirect(const int *fd)
         close(*fd);
 }
 
+/* Moves a descriptor out of an AUTO_CLOSE variable. */
+static inline int take_fd(int *fd)
+{
+    const int taken = *fd;
+    *fd = -1;
+    return taken;
+}
+
 /* Refuses more than `limit` bytes. The result has a NUL after it; leaves no other copy behind. */
 enum hf_status file_read(const char *path, size_t limit, char **bytes, size_t *length,
                          struct hf_error *error);

@@ -106,7 +106,7 @@ static enum hf_status check_trust(enum folder folder, const char *path, struct h
 
 enum hf_status folder_prepare(enum folder folder, struct hf_error *error)
 {
-    char path[PATH_MAX];
+    char path[PATH_MAX] = "";
     const enum hf_status status = locate(folder, path, error);
     if (status != HF_OK)
         return status;

@@ -41,10 +41,8 @@ enum hf_status lock_try(struct login_lock *lock, const char *login_id, struct hf
     if (fcntl(fd, F_OFD_SETLK, &range) < 0)
         return errno == EAGAIN ? HF_OK
                                : error_from_errno(error, errno, "cannot lock %s", lock->path);
-    if (is_still_named(fd)) {
-        lock->fd = fd;
-        fd = -1;
-    }
+    if (is_still_named(fd))
+        lock->fd = take_fd(&fd);
     return HF_OK;
 }
 

@@ -38,8 +38,7 @@ static int open_socket(const char *path, bool listens, int *result)
                 : connect(fd, generic, sizeof(address)) < 0;
     if (failed)
         return errno;
-    *result = fd;
-    fd = -1;
+    *result = take_fd(&fd);
     return 0;
 }
 
@@ -86,8 +85,7 @@ enum hf_status socket_listen(const char *path, struct socket_file *file, int *fd
     }
     file->device = info.st_dev;
     file->inode = info.st_ino;
-    *fd = made;
-    made = -1;
+    *fd = take_fd(&made);
     return HF_OK;
 }
 
