@@ -8,6 +8,7 @@ extern const struct command luns_command;
 extern const struct command login_command;
 extern const struct command logout_command;
 extern const struct command status_command;
+extern const struct command pr_command;
 extern const struct command rescan_command;
 extern const struct command reset_command;
 extern const struct command bench_command;
@@ -19,6 +20,7 @@ static const struct command *const commands[] = {
     &login_command,
     &logout_command,
     &status_command,
+    &pr_command,
     &rescan_command,
     &reset_command,
     &bench_command,

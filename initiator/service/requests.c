@@ -2,10 +2,13 @@
 #include <string.h>
 
 #include "service/handlers.h"
+#include "service/reservations.h"
 
 static const struct request_type request_types[] = {
-    {"status", handle_status, true},  {"logout", handle_logout, true}, {"join", handle_join, false},
-    {"rescan", handle_rescan, false}, {"reset", handle_reset, false},
+    {"status", handle_status, true},  {"logout", handle_logout, true},
+    {"join", handle_join, false},     {"rescan", handle_rescan, false},
+    {"reset", handle_reset, false},   {"pr-in", handle_pr_in, false},
+    {"pr-out", handle_pr_out, false},
 };
 
 const struct request_type *request_type_find(const char *name, struct hf_error *error)

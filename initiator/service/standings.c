@@ -1,0 +1,147 @@
+#include "service/standings.h"
+
+#include <inttypes.h>
+#include <string.h>
+
+#include "host/keys.h"
+
+struct standings {
+    json_t *stored;
+    bool unsaved;
+    bool lasting;
+};
+
+static struct standings *state_of(struct service *service)
+{
+    return service_state(service, &standings_module);
+}
+
+struct hf_pr_standing standing_of(struct service *service, struct hf_lun *lun)
+{
+    const struct hf_pr_standing *live = hf_pr_standing(lun);
+    return live->state != HF_PR_UNREGISTERED
+               ? *live
+               : standings_get(state_of(service)->stored, hf_lun_info(lun));
+}
+
+void standing_take_up(struct service *service, struct hf_lun *lun)
+{
+    if (hf_pr_standing(lun)->state != HF_PR_UNREGISTERED)
+        return;
+    const struct hf_pr_standing stored = standing_of(service, lun);
+    hf_pr_restore(lun, &stored);
+}
+
+enum hf_status standings_saved(struct service *service, struct hf_error *error)
+{
+    struct standings *state = state_of(service);
+    if (!state->unsaved)
+        return HF_OK;
+    const enum hf_status status =
+        standings_store(service_destination(service)->id, state->stored, error);
+    state->unsaved = status != HF_OK;
+    return status;
+}
+
+/* This blocks, but only when a standing changes, and the change must be durable before I/O. */
+static void save(struct service *service, struct hf_lun *lun)
+{
+    struct standings *state = state_of(service);
+    const struct hf_pr_standing *live = hf_pr_standing(lun);
+    const struct hf_pr_standing stored = standings_get(state->stored, hf_lun_info(lun));
+    if (memcmp(live, &stored, sizeof(stored)) == 0)
+        return;
+    struct hf_error error;
+    state->unsaved = true;
+    if (standings_set(state->stored, hf_lun_info(lun), live, &error) != HF_OK ||
+        standings_saved(service, &error) != HF_OK)
+        service_log(service, HF_LEVEL_ALARM,
+                    "LUN %" PRIu64 ": a restart would forget its reservation state: %s",
+                    hf_lun_info(lun)->number, error.message);
+}
+
+static enum hf_status load(struct service *service, struct hf_error *error)
+{
+    return standings_load(service_destination(service)->id, &state_of(service)->stored, error);
+}
+
+static enum hf_status take_up_all(struct service *service, struct hf_error *error)
+{
+    (void)error;
+    state_of(service)->lasting = service_nbd(service) != NULL;
+    struct hf_lun *lun = NULL;
+    for (size_t i = 0;
+         state_of(service)->lasting && (lun = hf_target_lun_at(service_target(service), i)) != NULL;
+         i++)
+        standing_take_up(service, lun);
+    return HF_OK;
+}
+
+static void on_event(struct service *service, const struct hf_event *event)
+{
+    if (event->type == HF_EVENT_RESERVATION)
+        save(service, event->lun);
+    else if (event->type == HF_EVENT_LUN_ADDED && state_of(service)->lasting)
+        standing_take_up(service, event->lun);
+}
+
+json_t *standing_json(const struct hf_pr_standing *standing)
+{
+    return json_pack("{s:s, s:o}", "state", standing_state_name(standing->state), "key",
+                     standing->key ? key_to_json(standing->key) : json_null());
+}
+
+/* What follows the key in a line of status. */
+static const char *summary_of(const struct hf_pr_standing *standing)
+{
+    if (standing->state == HF_PR_REGISTERED)
+        return "is registered";
+    if (standing->state == HF_PR_FENCED)
+        return "was removed: this node is fenced, and its writes fail";
+    return standing->flags & HF_PR_STRICT
+               ? "vanished with the reservation: this node counts as fenced, and its writes fail"
+               : "vanished with the reservation: nothing guards the disk";
+}
+
+static void add_lun_status(struct service *service, struct hf_lun *lun, json_t *status)
+{
+    (void)service;
+    const struct hf_pr_standing *standing = hf_pr_standing(lun);
+    if (standing->state == HF_PR_UNREGISTERED)
+        return;
+    json_t *reservation = standing_json(standing);
+    json_object_set_new(
+        reservation, "summary",
+        json_sprintf("key %s %s", key_format(standing->key).text, summary_of(standing)));
+    json_object_set_new(status, "reservation", reservation);
+}
+
+static void add_alarms(struct service *service, json_t *status)
+{
+    json_t *alarms = json_object_get(status, "alarms");
+    struct hf_lun *lun = NULL;
+    for (size_t i = 0; (lun = hf_target_lun_at(service_target(service), i)) != NULL; i++) {
+        const struct hf_pr_standing *standing = hf_pr_standing(lun);
+        if (standing->state == HF_PR_FENCED || standing->state == HF_PR_VANISHED)
+            json_array_append_new(
+                alarms, json_sprintf("LUN %" PRIu64 ": key %s %s", hf_lun_info(lun)->number,
+                                     key_format(standing->key).text, summary_of(standing)));
+    }
+    if (state_of(service)->unsaved)
+        json_array_append_new(alarms, json_string("the reservation keys could not be stored"));
+}
+
+static void release(struct service *service)
+{
+    json_decref(state_of(service)->stored);
+}
+
+const struct service_module standings_module = {
+    .state_size = sizeof(struct standings),
+    .before_login = load,
+    .after_login = take_up_all,
+    .on_event = on_event,
+    .add_status = add_alarms,
+    .add_lun_status = add_lun_status,
+    .release = release,
+};
