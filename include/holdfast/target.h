@@ -31,6 +31,9 @@ enum hf_status hf_logout(struct hf_target *target, struct hf_error *error);
 enum hf_status hf_rescan_async(struct hf_target *target, hf_done_fn *done, void *user);
 enum hf_status hf_rescan(struct hf_target *target, struct hf_error *error);
 
+/* Declares a new MaxRecvDataSegmentLength, from 512 to 2^24 - 1, on every connection. */
+enum hf_status hf_target_set_segment_length(struct hf_target *target, uint32_t length);
+
 /* A LUN's handle lasts as long as its target, even when the LUN is removed. */
 struct hf_lun *hf_target_lun_at(const struct hf_target *target, size_t index); /* NULL past end */
 struct hf_lun *hf_target_find_lun(const struct hf_target *target, uint64_t number);

@@ -260,11 +260,6 @@ void reservation_close(struct hf_lun *lun)
     timer_cancel(&lun->reservation.timer);
 }
 
-void reservations_close(struct hf_target *target)
-{
-    (void)target;
-}
-
 void reservation_admit(struct nexus *nexus)
 {
     struct lun_reservation *reservation = &nexus->lun->reservation;

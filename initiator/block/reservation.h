@@ -7,10 +7,6 @@
 #include "net/loop.h"
 
 /* Each is part of its owner, and starts zeroed. */
-struct target_reservations {
-    bool closed;
-};
-
 struct lun_reservation {
     struct hf_pr_standing standing;
     enum hf_pr_type seen_type; /* at the last look */
@@ -37,10 +33,9 @@ struct nexus_reservation {
 void reservation_open(struct hf_lun *lun);
 /*
  * The target is closed and every command is done: complete what waits with HF_ERR_CANCELLED, and
- * free. Called once for each LUN, and then once for the target.
+ * free. Called once for each LUN.
  */
 void reservation_close(struct hf_lun *lun);
-void reservations_close(struct hf_target *target);
 
 /*
  * The last step of a nexus's bring-up in each session: the identity is checked, and no I/O has

@@ -1,0 +1,287 @@
+#include "block/plan.h"
+
+#include "block/extents.h"
+#include "block/lun.h"
+
+/* Bytes for one command, kept small enough to end well within the command timeout. */
+enum {
+    DEFAULT_TRANSFER = MIB, /* for a disk that states no limit */
+    MAX_TRANSFER = 16 * MIB,
+    MAX_WRITE_SAME = 16 * MIB,
+    MAX_DEALLOCATION = 1024 * MIB,
+};
+
+enum {
+    FLUSH_TIMEOUT_FACTOR = 4 /* a large cache takes long to write, and shows no progress */
+};
+
+static uint32_t block_size(const struct request *request)
+{
+    return request->lun->info.block_size;
+}
+
+static uint64_t cursor(const struct request *request)
+{
+    return request->offset + request->position;
+}
+
+static uint64_t remaining(const struct request *request)
+{
+    return request->length - request->position;
+}
+
+static uint64_t blocks_in(const struct request *request, uint64_t bytes)
+{
+    return bytes >> __builtin_ctz(block_size(request));
+}
+
+static uint64_t next_lba(const struct request *request)
+{
+    return blocks_in(request, cursor(request));
+}
+
+static uint32_t offset_in_block(const struct request *request)
+{
+    return (uint32_t)cursor(request) & (block_size(request) - 1);
+}
+
+/* The bytes at the cursor that are only part of a block; 0 when a whole block comes next. */
+static uint32_t part_length(const struct request *request)
+{
+    if (offset_in_block(request) == 0 && remaining(request) >= block_size(request))
+        return 0;
+    return (uint32_t)MIN(remaining(request), block_size(request) - offset_in_block(request));
+}
+
+/* Takes as many whole blocks as both limits allow. `stated` is in blocks, and may be 0. */
+static uint32_t take_blocks(struct request *request, uint64_t stated, uint32_t most_bytes)
+{
+    uint64_t blocks = blocks_in(request, MIN(remaining(request), most_bytes));
+    if (stated > 0)
+        blocks = MIN(blocks, stated);
+    request->step_length = (uint32_t)blocks * block_size(request);
+    return (uint32_t)blocks;
+}
+
+static uint32_t take_transfer(struct request *request, uint32_t most_bytes)
+{
+    const uint32_t stated = request->lun->device.limits.transfer;
+    return take_blocks(request, stated, stated ? most_bytes : MIN(most_bytes, DEFAULT_TRANSFER));
+}
+
+static void set_step(struct request *request, enum step step, enum hf_direction direction,
+                     uint8_t *data, uint32_t length)
+{
+    request->step = step;
+    request->task.direction = direction;
+    request->task.data = data;
+    request->task.length = length;
+}
+
+static void plan_read_part(struct request *request)
+{
+    request->step_length = part_length(request);
+    cdb_read(request->task.cdb, next_lba(request), 1);
+    set_step(request, STEP_READ_PART, HF_DATA_IN, request->scratch, block_size(request));
+}
+
+static void plan_read(struct request *request)
+{
+    if (part_length(request) > 0 || request->kind == REQUEST_WITNESS) {
+        plan_read_part(request);
+        return;
+    }
+    cdb_read(request->task.cdb, next_lba(request), take_transfer(request, MAX_TRANSFER));
+    set_step(request, STEP_READ, HF_DATA_IN, request->buffer + request->position,
+             request->step_length);
+}
+
+static void plan_write_blocks(struct request *request, uint8_t *data, uint32_t blocks)
+{
+    const bool fua = (request->flags & HF_IO_FUA) && lun_has(request->lun, FEATURE_FUA);
+    request->feature = fua ? FEATURE_FUA : 0;
+    cdb_write(request->task.cdb, next_lba(request), blocks, fua);
+    set_step(request, STEP_WRITE, HF_DATA_OUT, data, blocks * block_size(request));
+}
+
+static void plan_write_same(struct request *request, enum feature feature)
+{
+    const bool unmap = feature == FEATURE_WRITE_SAME_UNMAP;
+    const uint32_t blocks = take_blocks(request, request->lun->device.limits.write_same,
+                                        unmap ? MAX_DEALLOCATION : MAX_WRITE_SAME);
+    request->feature = feature;
+    cdb_write_same(request->task.cdb, next_lba(request), blocks, unmap);
+    set_step(request, STEP_WRITE_SAME, HF_DATA_OUT, request->lun->target->zeroes,
+             block_size(request));
+}
+
+/* UNMAP is never used here: a disk may ignore it, in whole or in part. */
+static void plan_zero_blocks(struct request *request)
+{
+    const struct hf_lun *lun = request->lun;
+    if (!(request->flags & HF_IO_NO_HOLE) && lun->device.capacity.holes_are_zero &&
+        lun_has(lun, FEATURE_WRITE_SAME_UNMAP))
+        plan_write_same(request, FEATURE_WRITE_SAME_UNMAP);
+    else if (lun_has(lun, FEATURE_WRITE_SAME))
+        plan_write_same(request, FEATURE_WRITE_SAME);
+    else
+        plan_write_blocks(request, lun->target->zeroes, take_transfer(request, ZEROES_SIZE));
+}
+
+static void plan_write(struct request *request)
+{
+    if (request->patched)
+        plan_write_blocks(request, request->scratch, 1);
+    else if (part_length(request) > 0)
+        plan_read_part(request);
+    else if (request->kind == REQUEST_ZERO)
+        plan_zero_blocks(request);
+    else
+        plan_write_blocks(request, request->buffer + request->position,
+                          take_transfer(request, MAX_TRANSFER));
+}
+
+/* A discard is a hint: partial blocks are left alone, and so is all on a disk that cannot. */
+static bool plan_discard(struct request *request)
+{
+    const struct hf_lun *lun = request->lun;
+    request->position += part_length(request);
+    if (remaining(request) < block_size(request))
+        return false;
+    if (lun_has(lun, FEATURE_UNMAP)) {
+        request->feature = FEATURE_UNMAP;
+        cdb_unmap(request->task.cdb, request->unmap_list, next_lba(request),
+                  take_blocks(request, lun->device.limits.unmap, MAX_DEALLOCATION));
+        set_step(request, STEP_UNMAP, HF_DATA_OUT, request->unmap_list, UNMAP_LIST_SIZE);
+        return true;
+    }
+    if (!lun_has(lun, FEATURE_WRITE_SAME_UNMAP))
+        return false;
+    plan_write_same(request, FEATURE_WRITE_SAME_UNMAP);
+    return true;
+}
+
+static bool plan_extents(struct request *request)
+{
+    if (!lun_has(request->lun, FEATURE_LBA_STATUS)) {
+        extents_fill(request, NULL, 0);
+        return false;
+    }
+    request->feature = FEATURE_LBA_STATUS;
+    cdb_get_lba_status(request->task.cdb, next_lba(request), LBA_STATUS_SIZE);
+    set_step(request, STEP_LBA_STATUS, HF_DATA_IN, request->scratch, LBA_STATUS_SIZE);
+    return true;
+}
+
+static bool plan_sync(struct request *request)
+{
+    if (request->sync_paths == 0 || !lun_has(request->lun, FEATURE_FLUSH))
+        return false;
+    request->feature = FEATURE_FLUSH;
+    cdb_synchronize_cache(request->task.cdb);
+    set_step(request, STEP_SYNC, HF_DATA_NONE, NULL, 0);
+    request->task.timeout =
+        request->lun->target->options.session.command_timeout * FLUSH_TIMEOUT_FACTOR;
+    return true;
+}
+
+static void plan_raw(struct request *request)
+{
+    const struct hf_scsi_command *raw = request->raw;
+    memcpy(request->task.cdb, raw->cdb, CDB_SIZE);
+    set_step(request, STEP_RAW, raw->length > 0 ? raw->direction : HF_DATA_NONE, raw->data,
+             raw->length);
+    request->task.timeout = raw->timeout_ms * MILLISECOND;
+}
+
+bool plan_next(struct request *request)
+{
+    request->feature = 0;
+    request->task.timeout = 0;
+    if (request->kind == REQUEST_RAW) {
+        plan_raw(request);
+        return true;
+    }
+    if (remaining(request) == 0)
+        return plan_sync(request);
+    switch (request->kind) {
+    case REQUEST_WRITE:
+    case REQUEST_ZERO:
+        plan_write(request);
+        return true;
+    case REQUEST_DISCARD:
+        return plan_discard(request) || plan_sync(request);
+    case REQUEST_EXTENTS:
+        return plan_extents(request);
+    default:
+        plan_read(request);
+        return true;
+    }
+}
+
+static void take_part(struct request *request)
+{
+    uint8_t *part = request->scratch + offset_in_block(request);
+    if (request->kind == REQUEST_WITNESS)
+        cache_witness_read(request);
+    else if (request->kind == REQUEST_READ)
+        memcpy(request->buffer + request->position, part, request->step_length);
+    else if (request->kind == REQUEST_WRITE)
+        memcpy(part, request->buffer + request->position, request->step_length);
+    else
+        memset(part, 0, request->step_length);
+
+    request->patched = request->modifies;
+    if (request->patched)
+        request->lun->target->counters[COUNT_READ_MODIFY_WRITES]++;
+    else
+        request->position += request->step_length;
+}
+
+static void take_write(struct request *request)
+{
+    request->patched = false;
+    request->position += request->step_length;
+    request->lun->reported_full = false;
+    if (request->feature == FEATURE_FUA)
+        return;
+    cache_dirtied(request->nexus);
+    if (request->flags & HF_IO_FUA)
+        request->sync_paths |= path_bit(request->nexus->path);
+}
+
+/* An outage between a write and the flush that makes it durable may have emptied the cache. */
+static void take_sync(struct request *request)
+{
+    const struct cache *cache = &request->lun->cache;
+    request->sync_paths &= request->sync_paths - 1;
+    if (request->sync_paths != 0)
+        return;
+    if (request->kind == REQUEST_FLUSH) {
+        request->sync_paths = cache->suspect ? ANY_PATH : 0;
+    } else if (request->outages != cache->outages) {
+        request->outages = cache->outages;
+        request->position = 0;
+    }
+}
+
+void plan_advance(struct request *request)
+{
+    switch (request->step) {
+    case STEP_READ:
+        request->position += request->step_length;
+        break;
+    case STEP_READ_PART:
+        take_part(request);
+        break;
+    case STEP_SYNC:
+        take_sync(request);
+        break;
+    case STEP_LBA_STATUS:
+        extents_fill(request, request->scratch, request->task.transferred);
+        break;
+    default:
+        take_write(request);
+        break;
+    }
+}

@@ -1,0 +1,207 @@
+#include "block/queue.h"
+
+#include "block/lun.h"
+
+void queues_init(struct queues *queues)
+{
+    for (size_t lane = 0; lane < LANE_COUNT; lane++)
+        list_init(&queues->held[lane]);
+    list_init(&queues->delayed);
+    list_init(&queues->finished);
+    list_init(&queues->writers);
+    list_init(&queues->partial_writers);
+    queues->retry_at = NEVER;
+}
+
+static enum hf_status refuse(const char **reason, enum hf_status status, const char *words)
+{
+    *reason = words;
+    return status;
+}
+
+enum hf_status queue_refusal(const struct request *request, const char **reason)
+{
+    const struct hf_lun *lun = request->lun;
+    if (lun->target->state == TARGET_CLOSED)
+        return refuse(reason, HF_ERR_CANCELLED, "the target was closed");
+    if (lun->stopped)
+        return refuse(reason, HF_ERR_WRONG_DISK,
+                      "another disk answers at this number; log out and in again to use that one");
+    if (lun->removed)
+        return refuse(reason, HF_ERR_NOT_FOUND, "the target no longer has this LUN");
+    if (request->modifies && lun->target->options.read_only)
+        return refuse(reason, HF_ERR_READ_ONLY, "the login is read-only");
+    if (request->kind == REQUEST_RAW)
+        return HF_OK;
+    if (!lun->info.is_disk)
+        return refuse(reason, HF_ERR_UNSUPPORTED, "it is not a disk, or has no medium");
+    if (lun->fenced && (request->modifies || request->kind == REQUEST_FLUSH))
+        return refuse(reason, HF_ERR_CONFLICT, "this node is fenced");
+    return HF_OK;
+}
+
+bool hold_has_expired(struct hf_lun *lun, uint64_t since)
+{
+    return lun_is_due(lun, time_after(since, lun->target->options.hold));
+}
+
+static enum lane lane_of(const struct request *request)
+{
+    if (request->kind == REQUEST_RAW)
+        return LANE_RAW;
+    if (request->kind == REQUEST_FLUSH)
+        return LANE_FLUSH;
+    return request->modifies ? LANE_WRITE : LANE_READ;
+}
+
+static bool is_gated(const struct request *request)
+{
+    const struct hf_lun *lun = request->lun;
+    return lun->failover.state != RESET_IDLE || !list_is_empty(&lun->target->managements) ||
+           (request->modifies && lun->failover.tainted) ||
+           (request->kind == REQUEST_FLUSH && lun->cache.suspect);
+}
+
+/* The least busy of the usable paths with the best access. Lesser ones never take overflow. */
+static struct nexus *least_loaded(struct hf_lun *lun)
+{
+    struct nexus *best = NULL;
+    bool optimised = false;
+    EACH_NEXUS(nexus, lun) {
+        if (!nexus_is_usable(nexus) || (optimised && nexus->access != ACCESS_OPTIMISED))
+            continue;
+        if (!optimised && nexus->access == ACCESS_OPTIMISED) {
+            optimised = true;
+            best = NULL;
+        }
+        if (nexus->in_flight < nexus->depth &&
+            (!best || nexus->path->in_flight < best->path->in_flight))
+            best = nexus;
+    }
+    return best;
+}
+
+/* Always the same path, as a tape needs; and one that is not ready, if there is no better. */
+static struct nexus *first_for_raw(struct hf_lun *lun)
+{
+    struct nexus *parked = NULL;
+    EACH_NEXUS(nexus, lun) {
+        if (nexus_is_serving(nexus))
+            return nexus_is_usable(nexus) ? nexus : NULL;
+        if (!parked && nexus->state == NEXUS_PARKED && nexus->clearance == CLEARANCE_GRANTED)
+            parked = nexus;
+    }
+    return parked;
+}
+
+static struct nexus *choose(const struct request *request)
+{
+    struct hf_lun *lun = request->lun;
+    if (is_gated(request))
+        return NULL;
+    if (request->step == STEP_RAW)
+        return first_for_raw(lun);
+    if (request->step == STEP_SYNC && request->sync_paths != ANY_PATH) {
+        struct nexus *written = &lun->nexuses[__builtin_ctz(request->sync_paths)];
+        if (nexus_is_serving(written))
+            return nexus_is_usable(written) ? written : NULL;
+    }
+    return least_loaded(lun);
+}
+
+static void send_on(struct nexus *nexus, struct request *request)
+{
+    request->nexus = nexus;
+    request->sent_at = target_now(request->lun->target);
+    nexus->in_flight++;
+    nexus->path->in_flight++;
+    request->lun->info.in_flight++;
+    if (!nexus->path->watched && request->lun->target->options.hold != NEVER)
+        target_touch(request->lun->target);
+    session_submit(nexus->path->session, &request->task);
+}
+
+/* Since when the request's lane has had nowhere to go. */
+static uint64_t blocked_since(const struct request *request)
+{
+    const struct hf_lun *lun = request->lun;
+    uint64_t since = lun->outage_since;
+    EACH_NEXUS(nexus, lun) {
+        if (request->modifies && (lun->failover.tainted & path_bit(nexus->path)))
+            since = MIN(since, nexus->doubt_since);
+    }
+    return since;
+}
+
+/* Sends the request or fails it. False when it has to wait. */
+static bool dispatch(struct request *request)
+{
+    struct hf_lun *lun = request->lun;
+    const char *reason;
+    enum hf_status refusal = queue_refusal(request, &reason);
+    struct nexus *nexus = refusal == HF_OK ? choose(request) : NULL;
+    if (refusal == HF_OK && !nexus) {
+        if (!hold_has_expired(lun, blocked_since(request)))
+            return false;
+        lun->target->counters[COUNT_HOLD_EXPIRIES]++;
+        refusal = HF_ERR_UNREACHABLE;
+        reason = lun->outage_since != NEVER
+                     ? "no path has been usable for longer than the hold time"
+                     : "an earlier write could still land through a path that is down";
+    }
+    list_remove(&request->link);
+    if (nexus)
+        send_on(nexus, request);
+    else
+        request_finish_later(request, refusal, reason);
+    return true;
+}
+
+void queue_submit(struct request *request)
+{
+    struct list *held = &request->lun->queues.held[lane_of(request)];
+    if (!list_is_empty(held) || !dispatch(request))
+        list_append(held, &request->link);
+}
+
+void queue_delay(struct request *request, uint64_t delay)
+{
+    struct hf_lun *lun = request->lun;
+    list_append(&lun->queues.delayed, &request->link);
+    lun->queues.retry_at = MIN(lun->queues.retry_at, target_now(lun->target) + delay);
+    lun_touch(lun);
+}
+
+/* They are older than all that is held, so they go to the front. */
+static void release_delayed(struct queues *queues)
+{
+    while (!list_is_empty(&queues->delayed)) {
+        struct request *request = CONTAINER_OF(queues->delayed.prev, struct request, link);
+        list_remove(&request->link);
+        list_prepend(&queues->held[lane_of(request)], &request->link);
+    }
+    queues->retry_at = NEVER;
+}
+
+void queues_pump(struct hf_lun *lun)
+{
+    struct queues *queues = &lun->queues;
+    if (!list_is_empty(&queues->delayed) &&
+        (lun->target->state == TARGET_CLOSED || lun_is_due(lun, queues->retry_at)))
+        release_delayed(queues);
+
+    /* The oldest head of a lane goes first, so that none starves while the depth is limited. */
+    uint32_t stuck = 0;
+    for (;;) {
+        struct request *oldest = NULL;
+        for (size_t lane = 0; lane < LANE_COUNT; lane++) {
+            struct request *head = LIST_HEAD_ITEM(&queues->held[lane], struct request, link);
+            if (head && !(stuck & 1U << lane) && (!oldest || head->started_at < oldest->started_at))
+                oldest = head;
+        }
+        if (!oldest)
+            return;
+        if (!dispatch(oldest))
+            stuck |= 1U << lane_of(oldest);
+    }
+}

@@ -1,0 +1,200 @@
+#include "block/request.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "block/lun.h"
+#include "block/outcome.h"
+#include "block/overlap.h"
+#include "block/plan.h"
+
+enum {
+    MAX_SPARE_REQUESTS = 4096
+};
+
+static void free_request(struct request *request)
+{
+    free(request->scratch);
+    free(request);
+}
+
+static void put_spare(struct hf_target *target, struct request *request)
+{
+    if (target->spare_count == MAX_SPARE_REQUESTS) {
+        free_request(request);
+        return;
+    }
+    list_prepend(&target->spare_requests, &request->link);
+    target->spare_count++;
+}
+
+static struct request *take_spare(struct hf_target *target)
+{
+    struct request *request = LIST_HEAD_ITEM(&target->spare_requests, struct request, link);
+    if (!request)
+        return calloc(1, sizeof(*request));
+    list_remove(&request->link);
+    target->spare_count--;
+    memset(request, 0, offsetof(struct request, scratch));
+    return request;
+}
+
+void requests_free_spare(struct hf_target *target)
+{
+    LIST_EACH(request, &target->spare_requests, struct request, link)
+        free_request(request);
+    list_init(&target->spare_requests);
+    target->spare_count = 0;
+}
+
+struct request *request_new(struct hf_lun *lun, enum request_kind kind, uint32_t scratch_size,
+                            hf_done_fn *done, void *user)
+{
+    struct request *request = take_spare(lun->target);
+    if (!request)
+        return NULL;
+    if (request->scratch_size < scratch_size) {
+        free(request->scratch);
+        request->scratch = malloc(scratch_size);
+        request->scratch_size = scratch_size;
+        if (!request->scratch) {
+            free(request);
+            return NULL;
+        }
+    }
+    request->lun = lun;
+    request->kind = kind;
+    request->done = done;
+    request->user = user;
+    request->started_at = target_now(lun->target);
+    request->waiting_since = request->stumbled_since = NEVER;
+    list_init(&request->link);
+    list_init(&request->writer_link);
+    memcpy(request->task.lun, lun->address, LUN_SIZE);
+    request->task.done = outcome_judge;
+    lun->queues.requests++;
+    lun->target->requests++;
+    return request;
+}
+
+void request_start(struct request *request)
+{
+    const char *reason;
+    const enum hf_status refusal = queue_refusal(request, &reason);
+    if (refusal != HF_OK) {
+        request_finish_later(request, refusal, reason);
+        return;
+    }
+    request->outages = request->lun->cache.outages;
+    if (request->kind == REQUEST_FLUSH)
+        cache_flush_begins(request);
+    if (!plan_next(request)) {
+        request_finish_later(request, HF_OK, NULL);
+        return;
+    }
+    if (request->modifies) {
+        cache_write_begins(request);
+        if (!overlap_enter(request))
+            return;
+    }
+    queue_submit(request);
+}
+
+static void count_success(const struct request *request)
+{
+    struct hf_lun_info *info = &request->lun->info;
+    const uint64_t now = target_now(request->lun->target);
+    const uint64_t took = now - MIN(now, request->started_at);
+    switch (request->kind) {
+    case REQUEST_READ:
+        info->reads++;
+        info->bytes_read += request->length;
+        info->read_time_us += took;
+        break;
+    case REQUEST_WRITE:
+    case REQUEST_ZERO:
+        info->writes++;
+        info->bytes_written += request->length;
+        info->write_time_us += took;
+        break;
+    case REQUEST_DISCARD:
+        info->discards++;
+        break;
+    case REQUEST_FLUSH:
+        info->flushes++;
+        break;
+    default:
+        break;
+    }
+}
+
+void request_finish(struct request *request, const struct hf_error *error)
+{
+    struct hf_lun *lun = request->lun;
+    struct hf_target *target = lun->target;
+    struct hf_error lost;
+    if (!error && request->kind == REQUEST_FLUSH && !cache_flush_ends(request)) {
+        error_set(&lost, HF_ERR_IO,
+                  "LUN %" PRIu64 ": flush failed: the target lost writes from its cache; "
+                  "check the data written since the last flush",
+                  lun->info.number);
+        error = &lost;
+    }
+    if (!list_is_empty(&request->writer_link)) {
+        cache_write_ends(request, !error);
+        overlap_leave(request);
+    }
+    if (!error)
+        count_success(request);
+    else if (request->kind != REQUEST_WITNESS)
+        lun->info.errors++;
+
+    hf_done_fn *done = request->done;
+    void *user = request->user;
+    put_spare(target, request);
+    lun->queues.requests--;
+    if (--target->requests == 0 && target->state != TARGET_OPEN)
+        target_touch(target);
+    done(user, error);
+}
+
+void request_finish_later(struct request *request, enum hf_status status, const char *reason)
+{
+    request->failure = status;
+    request->reason = reason;
+    list_append(&request->lun->queues.finished, &request->link);
+    lun_touch(request->lun);
+}
+
+void requests_finish(struct hf_lun *lun)
+{
+    /* Those that the callbacks add wait for the next call. */
+    struct list batch;
+    list_init(&batch);
+    list_move_all(&batch, &lun->queues.finished);
+    LIST_EACH(request, &batch, struct request, link) {
+        list_remove(&request->link);
+        struct hf_error error;
+        char what[REQUEST_TEXT_SIZE];
+        if (request->failure != HF_OK)
+            error_set(&error, request->failure, "%s failed: %s", request_describe(request, what),
+                      request->reason);
+        request_finish(request, request->failure == HF_OK ? NULL : &error);
+    }
+}
+
+char *request_describe(const struct request *request, char text[REQUEST_TEXT_SIZE])
+{
+    static const char *const names[] = {
+        [REQUEST_READ] = "read",        [REQUEST_WRITE] = "write",
+        [REQUEST_ZERO] = "zeroing",     [REQUEST_DISCARD] = "discard",
+        [REQUEST_FLUSH] = "flush",      [REQUEST_EXTENTS] = "extent query",
+        [REQUEST_RAW] = "SCSI command", [REQUEST_WITNESS] = "read",
+    };
+    const int used = snprintf(text, REQUEST_TEXT_SIZE, "LUN %" PRIu64 ": %s",
+                              request->lun->info.number, names[request->kind]);
+    if (request->length > 0)
+        snprintf(text + used, (size_t)(REQUEST_TEXT_SIZE - used),
+                 " of %" PRIu64 " bytes at %" PRIu64, request->length, request->offset);
+    return text;
+}

@@ -1,0 +1,106 @@
+/*
+ * One call of the program's, from its start to its completion. It takes one command at a time:
+ * plan.c works out the next, queue.c sends or holds it, and outcome.c judges what came back.
+ */
+#pragma once
+
+#include "scsi/cdb.h"
+#include "session/task.h"
+
+enum request_kind {
+    REQUEST_READ,
+    REQUEST_WRITE,
+    REQUEST_ZERO,
+    REQUEST_DISCARD,
+    REQUEST_FLUSH,
+    REQUEST_EXTENTS,
+    REQUEST_RAW,
+    REQUEST_WITNESS, /* a read for cache.c */
+};
+
+enum step {
+    STEP_READ,
+    STEP_READ_PART, /* one block, into the scratch buffer */
+    STEP_WRITE,
+    STEP_WRITE_SAME,
+    STEP_UNMAP,
+    STEP_SYNC,
+    STEP_LBA_STATUS,
+    STEP_RAW,
+};
+
+enum {
+    ZEROES_SIZE = MIB,
+    LBA_STATUS_SIZE = 4 * KIB,
+};
+
+/* In a set of paths to flush. */
+#define ANY_PATH (UINT32_C(1) << 31)
+
+struct request {
+    struct hf_lun *lun;
+    enum request_kind kind;
+    uint32_t flags;
+    uint64_t offset, length;
+    union {
+        uint8_t *buffer;
+        struct hf_extent *extents;
+        struct hf_scsi_command *raw;
+    };
+    size_t *extent_count;
+    hf_done_fn *done;
+    void *user;
+    uint64_t started_at;
+
+    /* Progress. */
+    uint64_t position; /* bytes dealt with */
+    enum step step;
+    uint32_t step_length; /* how many more this command deals with */
+    uint32_t feature;     /* the enum feature that this command relies on, if any */
+    bool patched;         /* the scratch buffer holds a modified block, to be written back */
+    uint32_t sync_paths;  /* still to be flushed */
+    uint32_t outages;     /* the cache's, when it began */
+    uint64_t flush_from, flush_to;
+
+    /* Trouble with this command. */
+    struct nexus *nexus;
+    uint64_t sent_at;
+    uint32_t attempts;
+    uint64_t waiting_since;  /* NEVER, or since it has been of no use to send it */
+    uint64_t stumbled_since; /* NEVER, or since the target has been asking for it again */
+    enum hf_status failure;  /* with `reason`, when it fails without a command */
+    const char *reason;
+
+    /* For overlap.c. */
+    bool modifies, partial;
+    uint64_t first_byte, end_byte, sequence;
+    uint32_t blockers;
+    struct list writer_link, partial_link;
+
+    struct list link;
+
+    /* These outlive a request, in the pool. */
+    uint8_t *scratch;
+    uint32_t scratch_size;
+    uint8_t unmap_list[UNMAP_LIST_SIZE];
+    struct task task;
+};
+
+/* Returns NULL when memory runs out. */
+struct request *request_new(struct hf_lun *lun, enum request_kind kind, uint32_t scratch_size,
+                            hf_done_fn *done, void *user);
+void request_start(struct request *request);
+/* Calls the program back, so never from within one of its calls. */
+void request_finish(struct request *request, const struct hf_error *error);
+/* Finishes it from the loop: with "... failed: `reason`", unless `status` is HF_OK. */
+void request_finish_later(struct request *request, enum hf_status status, const char *reason);
+/* Finishes those that were left for later. */
+void requests_finish(struct hf_lun *lun);
+void requests_free_spare(struct hf_target *target);
+
+enum {
+    REQUEST_TEXT_SIZE = 96
+};
+
+/* As in "LUN 1: write of 4096 bytes at 0". Returns `text`. */
+char *request_describe(const struct request *request, char text[REQUEST_TEXT_SIZE]);
