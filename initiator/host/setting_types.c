@@ -41,10 +41,10 @@ static const struct setting_type setting_types[] = {
 
     {"timeout", "SECONDS", "limit for a login or an answer (default 15)", EVERYWHERE},
     {"hold", "SECONDS", "longest outage to hold I/O for (default forever)", 0},
-    {"ping-interval", "SECONDS", "silence before a connection is pinged", 0},
-    {"ping-timeout", "SECONDS", "further silence before it counts as lost", 0},
-    {"command-timeout", "SECONDS", "abort a command that stalls for this long", 0},
-    {"recovery-timeout", "SECONDS", "limit for each step of error recovery", 0},
+    {"ping-interval", "SECONDS", "silence before a ping (default 5)", 0},
+    {"ping-timeout", "SECONDS", "further silence that ends a connection (default 5)", 0},
+    {"command-timeout", "SECONDS", "abort a command stalled this long (default 60)", 0},
+    {"recovery-timeout", "SECONDS", "limit for each step of recovery (default 10)", 0},
     {"trace", NULL, "log every PDU, without secrets", SETTING_DISCOVERY},
 
     {"nbd-socket", "PATH", "where to serve NBD", SERVICE | SETTING_IS_PATH},

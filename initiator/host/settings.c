@@ -54,11 +54,24 @@ static bool has_pair(const struct settings *settings, const char *name, const ch
     return false;
 }
 
+/* The library takes several words for each, and the programs compare with one. */
+static const char *as_yes_or_no(const char *value)
+{
+    static const char *const words[] = {"no", "yes", "false", "true", "off", "on", "0", "1"};
+    for (size_t i = 0; i < ARRAY_SIZE(words); i++) {
+        if (strcasecmp(value, words[i]) == 0)
+            return words[i % 2];
+    }
+    return value;
+}
+
 enum hf_status settings_add(struct settings *settings, const char *name, const char *value,
                             struct hf_error *error)
 {
     const struct setting_type *type = setting_type_find(name);
     const bool repeats = type && (type->flags & SETTING_REPEATS);
+    if (type && !type->value)
+        value = as_yes_or_no(value);
     /* A portal that is both saved and given is one path. For "set", the order matters. */
     if (repeats && strcmp(name, "set") != 0 && has_pair(settings, name, value))
         return HF_OK;
