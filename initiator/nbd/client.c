@@ -20,7 +20,7 @@ void client_wake(struct client *client)
 static void stop_receiving(struct client *client)
 {
     if (client->receiving)
-        request_free(client->receiving); /* part of a write is never written */
+        nbd_request_free(client->receiving); /* part of a write is never written */
     client->receiving = NULL;
     client->paused = false;
     budget_stop_waiting(client);
@@ -38,7 +38,7 @@ void client_enter(struct client *client, enum client_state state)
     if (state == CLIENT_CLOSED) {
         loop_unwatch(client->server->loop, &client->watch);
         close(client->watch.fd);
-        requests_abandon(client);
+        nbd_requests_abandon(client);
     }
     client_wake(client);
 }

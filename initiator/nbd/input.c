@@ -42,7 +42,7 @@ static bool parse_header(struct client *client, const uint8_t *bytes, size_t len
         client_enter(client, CLIENT_DRAINING);
         return false;
     }
-    client->receiving = request_admit(client, bytes);
+    client->receiving = nbd_request_admit(client, bytes);
     client->paused = !client->receiving;
     if (client->paused)
         return false;
@@ -64,7 +64,7 @@ static bool parse_payload(struct client *client, const uint8_t *bytes, size_t le
     if (client->received < payload_length(request))
         return false;
     client->receiving = NULL;
-    request_start(request);
+    nbd_request_start(request);
     return true;
 }
 

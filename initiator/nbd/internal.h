@@ -128,12 +128,12 @@ void input_parse(struct client *client);
 
 /* request.c */
 /* Returns NULL when the client has to wait for a slot or a buffer. */
-struct request *request_admit(struct client *client, const uint8_t header[NBD_REQUEST_SIZE]);
+struct request *nbd_request_admit(struct client *client, const uint8_t header[NBD_REQUEST_SIZE]);
 /* Once its payload is in. */
-void request_start(struct request *request);
-void request_free(struct request *request);
+void nbd_request_start(struct request *request);
+void nbd_request_free(struct request *request);
 /* Frees the requests of a closed client that are not running. */
-void requests_abandon(struct client *client);
+void nbd_requests_abandon(struct client *client);
 
 /* reply.c */
 void reply_queue(struct request *request);

@@ -149,7 +149,7 @@ static void send_replies(struct client *client)
         if (client->sent < length)
             break;
         client->sent -= length;
-        request_free(request);
+        nbd_request_free(request);
     }
 }
 

@@ -97,7 +97,7 @@ static struct request *take_slot(struct client *client)
     return request;
 }
 
-struct request *request_admit(struct client *client, const uint8_t header[NBD_REQUEST_SIZE])
+struct request *nbd_request_admit(struct client *client, const uint8_t header[NBD_REQUEST_SIZE])
 {
     struct request *request = take_slot(client);
     if (!request)
@@ -122,11 +122,11 @@ struct request *request_admit(struct client *client, const uint8_t header[NBD_RE
     request->buffer = budget_take(client, request->buffer_length);
     if (request->buffer)
         return request;
-    request_free(request);
+    nbd_request_free(request);
     return NULL;
 }
 
-void request_free(struct request *request)
+void nbd_request_free(struct request *request)
 {
     struct client *client = request->client;
     if (request->buffer)
@@ -171,7 +171,7 @@ static void finish(struct request *request)
     if (request->error == NBD_ESHUTDOWN && client->is_kernel)
         client_enter(client, CLIENT_CLOSED);
     if (client->state == CLIENT_CLOSED)
-        request_free(request);
+        nbd_request_free(request);
     else
         reply_queue(request);
     client_wake(client);
@@ -185,7 +185,7 @@ static void restart_parked(struct nbd_server *server)
     while (!list_is_empty(&parked)) {
         struct request *request = CONTAINER_OF(parked.next, struct request, link);
         list_remove(&request->link);
-        request_start(request);
+        nbd_request_start(request);
     }
 }
 
@@ -242,7 +242,7 @@ static bool overlaps_orphan(const struct request *request)
     return false;
 }
 
-void request_start(struct request *request)
+void nbd_request_start(struct request *request)
 {
     if (request->error || (request->length == 0 && request->command != NBD_CMD_FLUSH)) {
         finish(request);
@@ -261,13 +261,13 @@ void request_start(struct request *request)
     }
 }
 
-void requests_abandon(struct client *client)
+void nbd_requests_abandon(struct client *client)
 {
     for (uint32_t i = 0; i < client->slots_touched; i++) {
         struct request *request = &client->slots[i];
         if (request->state == REQUEST_RUNNING && changes_data(request))
             list_append(&client->server->orphans, &request->link);
         else if (request->state != REQUEST_RUNNING && request->state != REQUEST_FREE)
-            request_free(request);
+            nbd_request_free(request);
     }
 }
