@@ -129,8 +129,8 @@ int command_main(int argc, char **argv)
         error_from_errno(&error, errno, "cannot write to standard output");
         status = HF_ERR_SYSTEM;
     }
-    if (status != HF_OK)
-        notice("%s", error.message[0] ? error.message : hf_status_name(status));
+    if (status != HF_OK && error.message[0])
+        notice("%s", error.message);
     for (size_t i = 0; words && i < count; i++)
         secret_free(&words[i]);
     return (int)status;

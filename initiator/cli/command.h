@@ -39,7 +39,10 @@ struct command {
     const char *actions;     /* words to complete as the first operand, as "a|b"; or NULL */
     const struct command_option *options; /* ends with {0}; or NULL */
     uint32_t flags;
-    /* The frame prints a failure's message, also as JSON with --json, and exits with its status. */
+    /*
+     * The frame prints a failure's message, also as JSON with --json, and exits with its status. A
+     * command whose report has said it all leaves the message empty.
+     */
     enum hf_status (*run)(const struct invocation *invocation, struct hf_error *error);
 };
 
