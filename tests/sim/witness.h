@@ -1,0 +1,128 @@
+/*
+ * Stands at the initiator's edge, where it knows exactly what the initiator has received, and
+ * checks every PDU that it sends against RFC 7143.
+ */
+#pragma once
+
+#include "sim/job.h"
+#include "sim/packet.h"
+
+enum {
+    STATUS_RING = 256,
+    COMMAND_RING = 256,
+    MAX_PINGS = 16,
+};
+
+/* What the RFC wants done "at once", with room for a full socket. */
+#define PROMPTLY SECOND
+
+struct heard {
+    bool arrived;
+    struct job *job; /* whose SCSI status it is */
+};
+
+/* What is known of one connection. */
+struct watch {
+    uint32_t session; /* counts leading logins */
+    uint16_t cid, tsih;
+    bool login_begun, logged_in;
+    bool logout_sent; /* for itself */
+    bool logged_out;  /* the initiator has proof */
+    struct channel *reinstates;
+    struct framing framing;
+
+    uint32_t segment_length; /* the initiator's own limit, as it knows it */
+    uint32_t declared_length, settled_length;
+
+    uint32_t exp_stat_sn; /* the highest sent */
+    struct heard heard[STATUS_RING];
+    bool has_cmd_sn;
+    uint32_t next_cmd_sn; /* past the last new command on this connection */
+
+    bool text_pending;
+    uint32_t text_itt, text_ttt;
+    uint32_t logout_itt;
+    unsigned logout_reason;
+    struct channel *logout_carrier; /* where its Logout Response is awaited */
+
+    uint32_t pings[MAX_PINGS];
+    uint32_t ping_count;
+    uint64_t pong_due, logout_due, text_due; /* 0 when nothing is owed */
+
+    /* Time2Wait and Time2Retain. */
+    uint64_t recover_from, reassign_from;
+    bool announced; /* those came in a PDU */
+    bool nothing_retained;
+};
+
+/* The first use of a CmdSN. */
+struct numbered {
+    struct channel *channel;
+    uint8_t bhs[BHS_SIZE];
+    bool rejected;
+};
+
+/* A PDU that passed the edge, for directed tests to look at. */
+struct sighting {
+    uint64_t time;
+    struct channel *channel;
+    uint8_t bhs[BHS_SIZE];
+    bool intact;
+};
+
+struct witness {
+    uint32_t session;
+    uint32_t max_cmd_sn;
+    struct numbered commands[COMMAND_RING];
+    uint64_t reconnect_from;
+    bool cmd_sn_wrapped;
+
+    struct sighting *transcript;
+    size_t transcript_length;
+};
+
+/* witness.c */
+void witness_inbound(struct channel *channel, const struct packet *packet);
+/* Also notes in the packet which job it concerns. */
+void witness_outbound(struct channel *channel, struct packet *packet);
+/* Whatever the initiator sends from now on, it made knowing all that it had received. */
+void witness_drained(struct channel *channel);
+void witness_closed(struct channel *channel);
+void witness_check_deadlines(struct sim *sim);
+struct job *witness_find_job(struct sim *sim, uint32_t itt);
+/* True when bytes `from` to `to` of the header are all zero. */
+bool witness_is_zero(const struct packet *packet, size_t from, size_t to);
+
+/* witness_status.c: StatSN and ExpStatSN. Hearing returns false for a duplicate. */
+bool witness_hear_status(struct channel *channel, const struct packet *packet);
+void witness_exp_stat_sn(struct channel *channel, uint32_t exp_stat_sn);
+void witness_status_snack(struct channel *channel, const struct packet *snack);
+
+/* witness_command.c: CmdSN, SCSI Command and task management. */
+void witness_cmd_sn(struct channel *channel, const struct packet *request);
+void witness_command(struct channel *channel, struct packet *command);
+void witness_management(struct channel *channel, struct packet *request);
+void witness_hear_reject(struct channel *channel, const struct packet *reject);
+
+/* witness_read.c: Data-In and SNACK. */
+void witness_hear_data(const struct packet *packet);
+void witness_snack(struct channel *channel, struct packet *snack);
+bool witness_has_holes(const struct job *job);
+/* The first DataSN or R2TSN that has not arrived. */
+uint32_t witness_first_missing(const struct job *job);
+
+/* witness_write.c: R2T and Data-Out. */
+void witness_hear_r2t(const struct packet *r2t);
+void witness_unsolicited(const struct packet *command);
+void witness_data_out(struct channel *channel, struct packet *packet);
+
+/* witness_connection.c: Login, Logout, Async Message, NOP and Text. */
+void witness_login(struct channel *channel, const struct packet *request);
+void witness_hear_login(struct channel *channel, const struct packet *response);
+void witness_logout(struct channel *channel, const struct packet *request);
+void witness_hear_logout(struct channel *channel, const struct packet *response);
+void witness_hear_async(struct channel *channel, const struct packet *message);
+void witness_nop(struct channel *channel, const struct packet *request);
+void witness_hear_nop(struct channel *channel, const struct packet *nop);
+void witness_text(struct channel *channel, const struct packet *request);
+void witness_hear_text(struct channel *channel, const struct packet *response);
