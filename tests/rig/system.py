@@ -8,11 +8,11 @@ import socket
 import subprocess
 import time
 
-import pytest
-
 
 def unavailable(reason):
     """Skips the test, except in CI, where a test that cannot run is a failure."""
+    import pytest  # only here, so that the demo and the benchmark can do without it
+
     if os.environ.get("CI"):
         pytest.fail(f"cannot run: {reason}", pytrace=False)
     pytest.skip(reason)

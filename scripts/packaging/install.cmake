@@ -1,0 +1,49 @@
+# What `cmake --install` and the Debian package carry.
+include(CMakePackageConfigHelpers)
+
+install(TARGETS holdfast)
+install(TARGETS fence_holdfast DESTINATION ${CMAKE_INSTALL_SBINDIR})
+install(PROGRAMS initiator/host/mount.holdfast initiator/host/umount.holdfast TYPE SBIN)
+install(FILES initiator/host/60-holdfast.rules DESTINATION lib/udev/rules.d)
+install(FILES initiator/cli/completion.bash RENAME holdfast
+        DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
+
+foreach(section 3 5 8)
+  file(GLOB pages CONFIGURE_DEPENDS man/*.${section})
+  install(FILES ${pages} DESTINATION ${CMAKE_INSTALL_MANDIR}/man${section})
+endforeach()
+install(DIRECTORY docs/ TYPE DOC)
+
+set(PACKAGE_FOLDER ${CMAKE_INSTALL_LIBDIR}/cmake/holdfast)
+install(DIRECTORY include/holdfast TYPE INCLUDE)
+install(TARGETS holdfast_shared holdfast_static EXPORT holdfast)
+install(EXPORT holdfast NAMESPACE holdfast:: FILE holdfast-config.cmake
+        DESTINATION ${PACKAGE_FOLDER})
+write_basic_package_version_file(holdfast-config-version.cmake COMPATIBILITY SameMajorVersion)
+install(FILES ${PROJECT_BINARY_DIR}/holdfast-config-version.cmake DESTINATION ${PACKAGE_FOLDER})
+
+# `cmake --install --prefix` and CPack choose the prefix only as they install.
+foreach(name PROJECT_SOURCE_DIR PROJECT_BINARY_DIR PROJECT_DESCRIPTION PROJECT_VERSION
+        CMAKE_INSTALL_BINDIR CMAKE_INSTALL_SBINDIR CMAKE_INSTALL_LIBDIR CMAKE_INSTALL_INCLUDEDIR
+        CMAKE_INSTALL_DATADIR)
+  install(CODE "set(${name} [[${${name}}]])")
+endforeach()
+install(SCRIPT ${CMAKE_CURRENT_LIST_DIR}/install_for_prefix.cmake)
+
+set(CPACK_GENERATOR DEB)
+set(CPACK_PACKAGE_CONTACT "The Holdfast project")
+set(CPACK_PACKAGE_DESCRIPTION
+    "Holdfast keeps a remote disk alive and correct through damaged packets, cut\n\
+links and restarted targets. It serves disks over NBD, mounts them, and fences\n\
+cluster nodes. This package has the programs, the library and its headers.")
+set(CPACK_STRIP_FILES ON)
+set(CPACK_DEBIAN_FILE_NAME DEB-DEFAULT)
+set(CPACK_DEBIAN_PACKAGE_SECTION admin)
+set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
+set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
+set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY >=)
+set(CPACK_DEBIAN_PACKAGE_DEPENDS mount)
+# The kernel's NBD driver wants the first two, and mounting without it the last two.
+set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "kmod, udev, fuse3, libnbd-bin")
+set(CPACK_DEBIAN_PACKAGE_SUGGESTS "libssl-dev, libisal-dev") # to link the static library
+include(CPack)

@@ -1,0 +1,36 @@
+# Runs during installation, for the files whose text or place depends on the prefix.
+get_filename_component(prefix "${CMAKE_INSTALL_PREFIX}/" ABSOLUTE)
+foreach(kind BINDIR SBINDIR LIBDIR INCLUDEDIR DATADIR)
+  get_filename_component(CMAKE_INSTALL_FULL_${kind} "${CMAKE_INSTALL_${kind}}" ABSOLUTE
+                         BASE_DIR "${prefix}")
+endforeach()
+
+macro(install_template template folder)
+  get_filename_component(name "${template}" NAME_WLE)
+  configure_file("${PROJECT_SOURCE_DIR}/${template}" "${PROJECT_BINARY_DIR}/${name}" @ONLY)
+  # An installed file of the same second would pass for up to date.
+  file(REMOVE "$ENV{DESTDIR}${folder}/${name}")
+  file(INSTALL "${PROJECT_BINARY_DIR}/${name}" DESTINATION "${folder}")
+endmacro()
+
+install_template(scripts/packaging/holdfast.pc.in "${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig")
+install_template(initiator/host/holdfast@.service.in "${prefix}/lib/systemd/system")
+
+set(zsh_folder site-functions)
+if(prefix STREQUAL /usr)
+  set(zsh_folder vendor-completions)
+endif()
+file(INSTALL "${PROJECT_SOURCE_DIR}/initiator/cli/completion.zsh" TYPE FILE RENAME _holdfast
+     DESTINATION "${CMAKE_INSTALL_FULL_DATADIR}/zsh/${zsh_folder}")
+
+# mount(8) and Pacemaker do not look in /usr/local.
+if(prefix STREQUAL /usr/local)
+  foreach(link /sbin/mount.holdfast /sbin/umount.holdfast /usr/sbin/fence_holdfast)
+    get_filename_component(name ${link} NAME)
+    get_filename_component(folder ${link} DIRECTORY)
+    message(STATUS "Linking: $ENV{DESTDIR}${link}")
+    file(MAKE_DIRECTORY "$ENV{DESTDIR}${folder}")
+    file(CREATE_LINK "${CMAKE_INSTALL_FULL_SBINDIR}/${name}" "$ENV{DESTDIR}${link}" SYMBOLIC)
+    list(APPEND CMAKE_INSTALL_MANIFEST_FILES ${link})
+  endforeach()
+endif()
