@@ -13,6 +13,8 @@ void secret_free(char **secret)
 /* Errs toward hiding: a mistyped URL holds a secret as much as a correct one. */
 void secret_hide_in_url(char *argument)
 {
+    /* libiscsi's spelling of the target's secret. Found first, as the two may overlap. */
+    char *query = strstr(argument, "password=");
     char *end = strrchr(argument, '@');
     if (end) {
         char *scheme = strstr(argument, "://");
@@ -24,8 +26,6 @@ void secret_hide_in_url(char *argument)
             memset(mark + 1, '*', (size_t)(end - mark - 1));
     }
 
-    /* libiscsi's spelling of the target's secret. */
-    char *query = strstr(argument, "password=");
     if (query) {
         query += strlen("password=");
         memset(query, '*', strlen(query));
