@@ -105,7 +105,7 @@ struct command *command_by_tag(const struct session *session, uint32_t itt)
     return command->state > COMMAND_UNSENT && command->state < COMMAND_FINISHED ? command : NULL;
 }
 
-struct command *command_find(const struct connection *connection, uint32_t itt)
+struct command *command_on(const struct connection *connection, uint32_t itt)
 {
     struct command *command = command_by_tag(connection->session, itt);
     if (!command || command->connection != connection)

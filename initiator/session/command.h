@@ -99,7 +99,7 @@ void commands_abandon(struct session *session);
 void commands_refuse_queue(struct session *session);
 
 /* The command that `connection` may speak of under this tag, or NULL. */
-struct command *command_find(const struct connection *connection, uint32_t itt);
+struct command *command_on(const struct connection *connection, uint32_t itt);
 /* The command with this tag wherever it is, or NULL. */
 struct command *command_by_tag(const struct session *session, uint32_t itt);
 bool command_is_acknowledged(const struct session *session, const struct command *command);

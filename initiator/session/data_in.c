@@ -33,7 +33,7 @@ static bool is_wanted(struct command *command, uint32_t data_sn)
 
 struct command *data_in_admit(struct connection *connection, const uint8_t *bhs)
 {
-    struct command *command = command_find(connection, pdu_get(bhs, BHS_ITT));
+    struct command *command = command_on(connection, pdu_get(bhs, BHS_ITT));
     if (!command)
         return NULL;
     const struct task *task = command->task;
@@ -134,7 +134,7 @@ static bool record_payload(struct command *command, const struct incoming *pdu)
 
 void data_in_receive(struct connection *connection, const struct incoming *pdu)
 {
-    struct command *command = command_find(connection, pdu_get(pdu->bhs, BHS_ITT));
+    struct command *command = command_on(connection, pdu_get(pdu->bhs, BHS_ITT));
     if (!command || (pdu->landed_for && !record_payload(command, pdu)))
         return;
     if (pdu_has(pdu->bhs, FLAG_STATUS) && response_take_status(command, pdu->bhs))

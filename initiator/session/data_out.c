@@ -174,7 +174,7 @@ static bool record_r2t(struct command *command, uint32_t r2t_sn)
 
 void data_out_receive_r2t(struct connection *connection, const struct incoming *pdu)
 {
-    struct command *command = command_find(connection, pdu_get(pdu->bhs, BHS_ITT));
+    struct command *command = command_on(connection, pdu_get(pdu->bhs, BHS_ITT));
     if (!command)
         return;
     const char *fault = fault_of_r2t(command, pdu->bhs);

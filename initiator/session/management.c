@@ -120,7 +120,7 @@ static void abort_answered(struct command *command, enum tmf_response response)
 static void conclude(struct connection *connection, enum tmf_response response)
 {
     struct function *function = &connection->function;
-    struct command *command = command_find(connection, function->referenced_tag);
+    struct command *command = command_on(connection, function->referenced_tag);
     function->is_outstanding = false;
     if (function->referenced_tag == RESERVED_TAG)
         reset_answered(connection->session, response);
@@ -153,7 +153,7 @@ static void time_out(struct connection *connection)
 {
     struct session *session = connection->session;
     struct function *function = &connection->function;
-    struct command *command = command_find(connection, function->referenced_tag);
+    struct command *command = command_on(connection, function->referenced_tag);
     function->is_outstanding = false;
     if (function->referenced_tag == RESERVED_TAG) {
         struct hf_error error;

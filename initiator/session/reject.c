@@ -75,7 +75,7 @@ void reject_receive(struct connection *connection, const struct incoming *pdu)
                     reason_in_words(reason));
 
     const uint32_t itt = pdu_get(request, BHS_ITT);
-    struct command *command = command_find(connection, itt);
+    struct command *command = command_on(connection, itt);
     switch (pdu_opcode(request)) {
     case OP_SCSI_COMMAND:
         if (command)

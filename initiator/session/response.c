@@ -99,7 +99,7 @@ void response_settle(struct command *command)
 
 void response_receive(struct connection *connection, const struct incoming *pdu)
 {
-    struct command *command = command_find(connection, pdu_get(pdu->bhs, BHS_ITT));
+    struct command *command = command_on(connection, pdu_get(pdu->bhs, BHS_ITT));
     if (!command)
         return;
     if (pdu->bhs[BHS_RESPONSE] != COMPLETED_AT_TARGET) {

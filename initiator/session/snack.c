@@ -193,7 +193,7 @@ void snack_rejected(struct connection *connection, const uint8_t *snack, uint8_t
         connection_fail(connection, HF_ERR_IO, "the target refused to resend a lost response");
         return;
     }
-    struct command *command = command_find(connection, pdu_get(snack, BHS_ITT));
+    struct command *command = command_on(connection, pdu_get(snack, BHS_ITT));
     /* Asking for PDUs that were never sent is refused too, and then nothing is wrong. */
     if (!command || !(reason == REJECT_SNACK || snack_is_awaited(command)))
         return;
