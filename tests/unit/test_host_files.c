@@ -1,0 +1,139 @@
+#include <glob.h>
+#include <signal.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+
+#include "host/files.h"
+#include "host/folders.h"
+#include "host/initiator_name.h"
+#include "unit/support/scratch.h"
+#include "unit/unit.h"
+
+static void assert_holds(const char *path, const char *expected)
+{
+    AUTO_FREE char *text = NULL;
+    size_t length = 0;
+    ck_assert_int_eq(file_read(path, 64, &text, &length, NULL), HF_OK);
+    ck_assert_str_eq(text, expected);
+}
+
+static size_t count_files(void)
+{
+    glob_t found = {0};
+    glob(scratch_path("*"), 0, NULL, &found);
+    const size_t count = found.gl_pathc;
+    globfree(&found);
+    return count;
+}
+
+/* In a child whose files cannot grow past 4 bytes: a write then fails, or kills it. */
+static int replace_on_a_full_disk(const char *path, sighandler_t when_full)
+{
+    const pid_t child = fork();
+    if (child == 0) {
+        signal(SIGXFSZ, when_full);
+        setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
+        setrlimit(RLIMIT_FSIZE, &(struct rlimit){4, 4});
+        _exit(file_replace(path, "much newer", 10, 0600, NULL));
+    }
+    int status = 0;
+    waitpid(child, &status, 0);
+    return status;
+}
+
+START_TEST(a_full_disk_or_a_crash_leaves_the_old_file)
+{
+    const char *path = scratch_path("file");
+    ck_assert_int_eq(file_replace(path, "old", 3, 0600, NULL), HF_OK);
+
+    ck_assert_int_eq(WEXITSTATUS(replace_on_a_full_disk(path, SIG_IGN)), HF_ERR_SYSTEM);
+    assert_holds(path, "old");
+    ck_assert_uint_eq(count_files(), 1);
+
+    ck_assert_int_eq(WTERMSIG(replace_on_a_full_disk(path, SIG_DFL)), SIGXFSZ);
+    assert_holds(path, "old");
+    ck_assert_int_eq(file_replace(path, "new", 3, 0600, NULL), HF_OK);
+    assert_holds(path, "new");
+}
+
+START_TEST(of_two_creators_the_first_wins)
+{
+    const char *path = scratch_path("file");
+    ck_assert_int_eq(file_create(path, "one", 3, 0600, NULL), HF_OK);
+    ck_assert_int_eq(file_create(path, "two", 3, 0600, NULL), HF_ERR_BUSY);
+    assert_holds(path, "one");
+    ck_assert_int_eq(file_remove(path, NULL), HF_OK);
+    ck_assert_int_eq(file_remove(path, NULL), HF_OK);
+    ck_assert_uint_eq(count_files(), 0);
+}
+
+START_TEST(a_file_past_the_limit_is_refused)
+{
+    const char *path = scratch_path("file");
+    AUTO_FREE char *text = NULL;
+    size_t length = 0;
+    ck_assert_int_eq(file_read(path, 4, &text, &length, NULL), HF_ERR_NOT_FOUND);
+    scratch_write(path, "12345");
+    ck_assert_int_eq(file_read(path, 4, &text, &length, NULL), HF_ERR_USAGE);
+    ck_assert_int_eq(file_read(path, 5, &text, &length, NULL), HF_OK);
+    ck_assert_uint_eq(length, 5);
+}
+
+START_TEST(folders_are_made_private_and_open_ones_refused)
+{
+    char path[PATH_MAX];
+    struct stat info;
+    umask(0);
+    setenv("HOLDFAST_RUNTIME_DIR", scratch_path("deep/run"), 1);
+    ck_assert_int_eq(folder_prepare(FOLDER_RUNTIME, NULL), HF_OK);
+    ck_assert_int_eq(stat(scratch_path("deep/run"), &info), 0);
+    ck_assert_uint_eq(info.st_mode & ALLPERMS, 0700);
+
+    static const mode_t open_modes[] = {0770, 0707, 01777};
+    for (size_t i = 0; i < ARRAY_SIZE(open_modes); i++) {
+        chmod(scratch_path("deep/run"), open_modes[i]);
+        ck_assert_int_eq(folder_prepare(FOLDER_RUNTIME, NULL), HF_ERR_PERMISSION);
+        ck_assert_int_eq(folder_file(FOLDER_RUNTIME, path, NULL, "x"), HF_ERR_PERMISSION);
+    }
+}
+
+static const struct {
+    const char *text;
+    enum hf_status status;
+    const char *outcome;
+} name_files[] = {
+    {"## Do not edit\nInitiatorName=iqn.a:b\nInitiatorAlias=x\n", HF_OK, "iqn.a:b"},
+    {"\xef\xbb\xbfInitiatorName=iqn.a:b\r\n", HF_OK, "iqn.a:b"},
+    {"  initiatorname = \"iqn.a:b\"  # ours", HF_OK, "iqn.a:b"},
+    {"#InitiatorName=iqn.old\nInitiatorName=iqn.a:b\nInitiatorName=iqn.a:b\n", HF_OK, "iqn.a:b"},
+    {"InitiatorName=iqn.a\nInitiatorName=iqn.b\n", HF_ERR_USAGE, "line 2: a second"},
+    {"\nInitiatorName=two words\n", HF_ERR_USAGE, "line 2: initiator-name must be"},
+    {"InitiatorName=\n", HF_ERR_USAGE, "line 1"},
+    {"GenerateName=yes\n", HF_ERR_NOT_FOUND, "has no line InitiatorName="},
+};
+
+START_TEST(initiator_names_are_read_as_people_save_them)
+{
+    char name[INITIATOR_NAME_SIZE];
+    struct hf_error error;
+    scratch_write(scratch_path("name"), name_files[_i].text);
+    ck_assert_int_eq(initiator_name_read(scratch_path("name"), name, &error),
+                     name_files[_i].status);
+    if (name_files[_i].status == HF_OK)
+        ck_assert_str_eq(name, name_files[_i].outcome);
+    else
+        ck_assert_msg(strstr(error.message, name_files[_i].outcome), "%s", error.message);
+}
+
+void add_tests(TCase *tests)
+{
+    tcase_add_checked_fixture(tests, scratch_set_up, scratch_tear_down);
+    tcase_add_test(tests, a_full_disk_or_a_crash_leaves_the_old_file);
+    tcase_add_test(tests, of_two_creators_the_first_wins);
+    tcase_add_test(tests, a_file_past_the_limit_is_refused);
+    tcase_add_test(tests, folders_are_made_private_and_open_ones_refused);
+    tcase_add_loop_test(tests, initiator_names_are_read_as_people_save_them, 0,
+                        ARRAY_SIZE(name_files));
+}
