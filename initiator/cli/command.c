@@ -74,7 +74,7 @@ static enum hf_status run_words(char **words, size_t count, struct hf_error *err
     const bool helps = strcmp(words[0], "help") == 0 || strcmp(words[0], "--help") == 0 ||
                        strcmp(words[0], "-h") == 0;
     char *name = helps && count > 1 ? words[1] : words[0];
-    const struct command *command = command_find(name);
+    const struct command *command = command_named(name);
 
     if (command && !helps)
         return run_command(command, words + 1, count - 1, error);

@@ -59,7 +59,7 @@ enum hf_status operand_destination(const struct invocation *invocation, size_t o
 
 /* Both return NULL when there is none. */
 const struct command *command_at(size_t index);
-const struct command *command_find(const char *name);
+const struct command *command_named(const char *name);
 /*
  * Parses and runs a command line whose argv[1] is the command, and returns the exit code. Hides
  * the secrets in `argv`.

@@ -32,7 +32,7 @@ const struct command *command_at(size_t index)
     return index < ARRAY_SIZE(commands) ? commands[index] : NULL;
 }
 
-const struct command *command_find(const char *name)
+const struct command *command_named(const char *name)
 {
     for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
         if (strcmp(commands[i]->name, name) == 0)

@@ -109,7 +109,7 @@ void complete_words(char *const *words, size_t count)
             printf("%s\t%s\n", command->name, command->summary);
         return;
     }
-    command = command_find(words[0]);
+    command = command_named(words[0]);
     if (!command)
         return;
 
