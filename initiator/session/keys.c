@@ -92,7 +92,7 @@ void key_put(const struct key *key, struct params *params, uint32_t value)
     memcpy((char *)params + key->offset, &value, sizeof(value));
 }
 
-bool key_parse(const struct key *key, const char *text, uint32_t *value)
+bool key_parse_value(const struct key *key, const char *text, uint32_t *value)
 {
     uint64_t number = 0;
     if (key->rule == RULE_DIGEST) {
@@ -113,7 +113,7 @@ bool key_parse(const struct key *key, const char *text, uint32_t *value)
     return true;
 }
 
-char *key_format(const struct key *key, uint32_t value, char text[KEY_VALUE_SIZE])
+char *key_format_value(const struct key *key, uint32_t value, char text[KEY_VALUE_SIZE])
 {
     static const char *const digests[] = {"Reject", "None", "CRC32C", "CRC32C,None"};
     if (key->rule == RULE_DIGEST)

@@ -49,8 +49,8 @@ uint32_t key_get(const struct key *key, const struct params *params);
 void key_put(const struct key *key, struct params *params, uint32_t value);
 
 /* False when the text is no admissible value. A list of digests gives the set of those known. */
-bool key_parse(const struct key *key, const char *text, uint32_t *value);
+bool key_parse_value(const struct key *key, const char *text, uint32_t *value);
 /* Returns `text`. */
-char *key_format(const struct key *key, uint32_t value, char text[KEY_VALUE_SIZE]);
+char *key_format_value(const struct key *key, uint32_t value, char text[KEY_VALUE_SIZE]);
 /* The result function. For digests, the set that both allow. */
 uint32_t key_combine(const struct key *key, uint32_t ours, uint32_t theirs);

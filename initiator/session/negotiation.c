@@ -37,7 +37,7 @@ void negotiation_init(struct negotiation *negotiation, const struct params *offe
 static void add_value(struct text_buffer *out, const struct key *key, uint32_t value)
 {
     char text[KEY_VALUE_SIZE];
-    text_add(out, key->name, key_format(key, value, text));
+    text_add(out, key->name, key_format_value(key, value, text));
 }
 
 void negotiation_offer(struct negotiation *negotiation, struct text_buffer *out)
@@ -70,7 +70,7 @@ void negotiation_offer(struct negotiation *negotiation, struct text_buffer *out)
 static enum hf_status take_declaration(struct negotiation *negotiation, const struct key *key,
                                        const char *text, struct hf_error *error)
 {
-    if (key_parse(key, text, &negotiation->result.max_send_data_segment_length))
+    if (key_parse_value(key, text, &negotiation->result.max_send_data_segment_length))
         return HF_OK;
     return error_set(error, HF_ERR_PROTOCOL,
                      "the target declared %s=%.40s, which RFC 7143 does not allow", key->name,
@@ -91,7 +91,7 @@ static enum hf_status take_answer(struct negotiation *negotiation, const struct 
 {
     const uint32_t ours = key_get(key, &negotiation->offer);
     uint32_t theirs = 0;
-    if (!key_parse(key, text, &theirs) || strchr(text, ','))
+    if (!key_parse_value(key, text, &theirs) || strchr(text, ','))
         return error_set(error, HF_ERR_PROTOCOL,
                          "the target answered %s=%.40s, which RFC 7143 does not allow", key->name,
                          text);
@@ -103,7 +103,7 @@ static enum hf_status take_answer(struct negotiation *negotiation, const struct 
         return error_set(error, HF_ERR_PROTOCOL,
                          "the target answered %s=%.40s to an offer of %s, which RFC 7143 does not "
                          "allow; try --set %s=%.40s",
-                         key->name, text, key_format(key, ours, offered), key->name, text);
+                         key->name, text, key_format_value(key, ours, offered), key->name, text);
     }
     key_put(key, &negotiation->result, result);
     return HF_OK;
@@ -125,7 +125,7 @@ static void take_offer(struct negotiation *negotiation, const struct key *key, c
                        struct text_buffer *out)
 {
     uint32_t theirs = 0;
-    if (!key_parse(key, text, &theirs)) {
+    if (!key_parse_value(key, text, &theirs)) {
         text_add(out, key->name, "Reject");
         return;
     }

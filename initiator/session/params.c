@@ -59,7 +59,7 @@ static enum hf_status set_simple(const struct key *key, struct params *offer, co
     const bool connections = key->offset == offsetof(struct params, max_connections);
     const uint32_t highest = connections ? MAX_CONNECTIONS : key->highest;
     uint32_t value = 0;
-    if (key_parse(key, text, &value) && value <= highest) {
+    if (key_parse_value(key, text, &value) && value <= highest) {
         key_put(key, offer, value);
         return HF_OK;
     }
@@ -102,11 +102,11 @@ bool params_describe(const struct params *offer, const struct params *granted, s
     const struct key *key = &text_keys[index];
     const struct params offered = params_consistent(offer);
     *info = (struct hf_key_info){.name = key->name};
-    key_format(key, key_get(key, &offered), info->offered);
+    key_format_value(key, key_get(key, &offered), info->offered);
     if (granted)
-        key_format(key,
-                   key->rule == RULE_DECLARED ? granted->max_send_data_segment_length
-                                              : key_get(key, granted),
-                   info->granted);
+        key_format_value(key,
+                         key->rule == RULE_DECLARED ? granted->max_send_data_segment_length
+                                                    : key_get(key, granted),
+                         info->granted);
     return true;
 }
