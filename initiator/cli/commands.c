@@ -11,6 +11,7 @@ extern const struct command status_command;
 extern const struct command pr_command;
 extern const struct command rescan_command;
 extern const struct command reset_command;
+extern const struct command doctor_command;
 extern const struct command bench_command;
 
 /* clang-format off */
@@ -23,6 +24,7 @@ static const struct command *const commands[] = {
     &pr_command,
     &rescan_command,
     &reset_command,
+    &doctor_command,
     &bench_command,
 };
 /* clang-format on */
