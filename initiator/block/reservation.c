@@ -87,37 +87,28 @@ void pr_job_falter(struct pr_job *job)
 
 bool pr_is_admitted(const struct nexus *nexus)
 {
-    return nexus->reservation.admission == ADMISSION_GIVEN && nexus_is_identified(nexus);
+    return nexus->clearance == CLEARANCE_GRANTED && nexus_is_identified(nexus);
 }
 
 void pr_admit(struct nexus *nexus, bool admitted)
 {
-    nexus->reservation.admission = admitted ? ADMISSION_GIVEN : ADMISSION_NONE;
     nexus->reservation.conflicted = false;
     if (admitted)
         nexus->reservation.complained = false;
     nexus_admit(nexus, admitted);
 }
 
-static void withdraw(struct nexus *nexus)
-{
-    if (nexus->reservation.admission != ADMISSION_GIVEN)
-        return;
-    nexus->reservation.admission = ADMISSION_NONE;
-    nexus_readmit(nexus);
-}
-
 void pr_withdraw_others(struct hf_lun *lun, const struct nexus *kept)
 {
     for (uint32_t i = 0; i < lun->target->path_count; i++) {
         if (&lun->nexuses[i] != kept)
-            withdraw(&lun->nexuses[i]);
+            nexus_readmit(&lun->nexuses[i]);
     }
 }
 
 static bool is_asking(const struct nexus *nexus)
 {
-    return nexus->reservation.admission == ADMISSION_ASKED;
+    return nexus->asking;
 }
 
 static struct nexus *find_nexus(struct hf_lun *lun, uint32_t first,
@@ -140,14 +131,15 @@ static void run(struct pr_job *job, struct nexus *nexus)
     job->start(job);
 }
 
-/* Each further attempt begins its search at the next path. */
+/* A path that carries I/O is best; each further attempt begins its search at the next path. */
 static bool run_request(struct pr_job *job)
 {
     if (job->start_at > now_of(job->lun))
         return false;
-    struct nexus *nexus =
-        find_nexus(job->lun, job->attempts,
-                   job->kind == PR_JOB_WRITING ? pr_is_admitted : nexus_is_identified);
+    struct nexus *nexus = job->attempts ? NULL : find_nexus(job->lun, 0, nexus_is_usable);
+    if (!nexus)
+        nexus = find_nexus(job->lun, job->attempts,
+                           job->kind == PR_JOB_WRITING ? pr_is_admitted : nexus_is_identified);
     if (nexus)
         run(job, nexus);
     return nexus;
@@ -271,20 +263,19 @@ void reservation_admit(struct nexus *nexus)
         pr_admit(nexus, true);
         return;
     }
-    nexus->reservation.admission = ADMISSION_ASKED;
     wake(nexus->lun);
 }
 
 bool reservation_conflict(struct nexus *nexus)
 {
-    if (nexus->reservation.admission != ADMISSION_GIVEN)
+    if (!pr_is_admitted(nexus))
         return true;
     if (!pr_is_registered(nexus->lun) || nexus->reservation.excluded) {
         look_now(nexus->lun);
         return false;
     }
     nexus->reservation.conflicted = true;
-    withdraw(nexus);
+    nexus_readmit(nexus);
     return true;
 }
 

@@ -16,14 +16,7 @@ struct lun_reservation {
     uint64_t look_at; /* when to see whether the key is still listed */
 };
 
-enum admission {
-    ADMISSION_NONE,
-    ADMISSION_ASKED,
-    ADMISSION_GIVEN,
-};
-
 struct nexus_reservation {
-    enum admission admission;
     bool conflicted; /* the next admission follows a conflict */
     bool excluded;   /* that one found the nexus registered, so its conflicts are real */
     bool complained; /* a failed admission is in the log */

@@ -32,7 +32,7 @@ static void ask(struct pr_job *job)
 enum hf_status hf_pr_in_async(struct hf_lun *lun, enum hf_pr_query query,
                               struct hf_pr_report **report, hf_done_fn *done, void *user)
 {
-    if (!report || !done || !pr_query_name(query))
+    if (!lun || !report || !done || !pr_query_name(query))
         return HF_ERR_USAGE;
     *report = NULL;
     if (!target_is_open(lun->target))
@@ -50,5 +50,5 @@ enum hf_status hf_pr_in_async(struct hf_lun *lun, enum hf_pr_query query,
 enum hf_status hf_pr_in(struct hf_lun *lun, enum hf_pr_query query, struct hf_pr_report **report,
                         struct hf_error *error)
 {
-    return WAIT_FOR(lun->target->context, error, hf_pr_in_async, lun, query, report);
+    return WAIT_ON_TARGET(lun ? lun->target : NULL, error, hf_pr_in_async, lun, query, report);
 }

@@ -173,10 +173,13 @@ static void took_full_status(struct pr_job *job)
         probe(job);
 }
 
-static bool any_admitted(const struct hf_lun *lun)
+/* Types 1 and 3 let one session write. It keeps that right unless only this one could use it. */
+static bool is_spare(const struct pr_job *job)
 {
-    for (uint32_t i = 0; i < lun->target->path_count; i++) {
-        if (pr_is_admitted(&lun->nexuses[i]))
+    const struct hf_lun *lun = job->lun;
+    for (uint32_t i = 0; holds_alone(job) && i < lun->target->path_count; i++) {
+        const struct nexus *other = &lun->nexuses[i];
+        if (pr_is_admitted(other) && (nexus_is_usable(other) || job->nexus->state != NEXUS_READY))
             return true;
     }
     return false;
@@ -186,8 +189,8 @@ static void surveyed(struct pr_job *job)
 {
     if (!still_registered(job))
         return;
-    if (holds_alone(job) && any_admitted(job->lun))
-        refuse(job); /* types 1 and 3 let one session write: this one is a spare */
+    if (is_spare(job))
+        refuse(job);
     else if (job->nexus->reservation.conflicted)
         probe(job);
     else

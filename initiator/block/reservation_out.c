@@ -316,7 +316,7 @@ enum hf_status hf_pr_check(const struct hf_pr_request *request, struct hf_error 
 enum hf_status hf_pr_out_async(struct hf_lun *lun, const struct hf_pr_request *request,
                                hf_done_fn *done, void *user)
 {
-    if (!done || hf_pr_check(request, NULL) != HF_OK)
+    if (!lun || !done || hf_pr_check(request, NULL) != HF_OK)
         return HF_ERR_USAGE;
     if (!target_is_open(lun->target))
         return HF_ERR_CANCELLED;
@@ -332,5 +332,5 @@ enum hf_status hf_pr_out(struct hf_lun *lun, const struct hf_pr_request *request
 {
     if (hf_pr_check(request, error) != HF_OK)
         return HF_ERR_USAGE;
-    return WAIT_FOR(lun->target->context, error, hf_pr_out_async, lun, request);
+    return WAIT_ON_TARGET(lun ? lun->target : NULL, error, hf_pr_out_async, lun, request);
 }

@@ -1,0 +1,68 @@
+/* One LUN on a fake device, with just enough of block/ around the real reservation jobs. */
+#pragma once
+
+#include "block/lun.h"
+#include "reservation/fake_device.h"
+#include "unit/unit.h"
+
+#define OWN_KEY   UINT64_C(0xa1)
+#define RIVAL_KEY UINT64_C(0xb2)
+#define SHARED    HF_PR_WRITE_EXCLUSIVE_REGISTRANTS_ONLY
+
+enum fate {
+    FATE_ANSWERED,
+    FATE_HANDLED,     /* the hook has set the task's results */
+    FATE_LOST_BEFORE, /* the session fails, and the device never saw the command */
+    FATE_LOST_AFTER,  /* the session fails after the device ran it */
+};
+
+struct fake {
+    struct hf_lun *lun;
+    struct fake_device device;
+    /* Sees each command before the device does. `number` counts from the last fake_count(). */
+    enum fate (*hook)(struct task *task, uint32_t number);
+    bool stays_down; /* a session that fails does not come back by itself */
+    bool closed;
+
+    uint32_t commands;
+    uint32_t sent[HF_PR_REGISTER_MOVE + 1]; /* PERSISTENT RESERVE OUT, by action */
+    struct hf_pr_standing stored;           /* as of the last event */
+    uint32_t alarms, warnings;
+    char last_message[1024];
+    struct hf_error error; /* of the last request */
+};
+
+extern struct fake fake;
+
+void fake_start(enum flavour flavour, uint32_t paths);
+/* A new process, with the stored standing. */
+void fake_restart(void);
+void fake_stop(void);
+/* Zeroes the counts of commands. */
+void fake_count(void);
+/* Runs until there is nothing left to do. */
+void fake_run(void);
+
+void fake_path_down(uint32_t path);
+/* Begins a new session, whether or not the path was down, and runs. */
+void fake_path_up(uint32_t path);
+/* As after a unit attention. */
+void fake_look(void);
+/* True when block/ would send a write on the path, and the device would take it. */
+bool fake_can_write(uint32_t path);
+
+bool is_out(const struct task *task, enum hf_pr_action action);
+
+enum hf_status own_request(struct hf_pr_request request);
+#define OWN(...) own_request((struct hf_pr_request){__VA_ARGS__})
+/* Another node. */
+void rival_registers(void);
+void rival_reserves(enum hf_pr_type type);
+void rival_preempts(void);
+/* Both nodes register, and one of them reserves with type 5. */
+void fake_cluster(bool own_holds);
+
+#define assert_says(text, part) ck_assert_msg(strstr(text, part), "'%s' lacks '%s'", text, part)
+#define assert_state(expected)  ck_assert_int_eq(hf_pr_standing(fake.lun)->state, expected)
+/* The test's _i is an enum flavour. */
+#define ON_BOTH_DEVICES(tests, test) tcase_add_loop_test(tests, test, LIKE_LIO, LIKE_TGT + 1)
