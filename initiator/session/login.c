@@ -43,6 +43,7 @@ struct login *login_new(const struct login_request *request)
     /* 13.21 keeps this key to the leading login, but LIO refuses any login without it. */
     text_add(&login->out, "SessionType", discovery ? "Discovery" : "Normal");
     auth_start(&login->auth, request, &login->out);
+    login->result.hangup_advice = auth_hangup_advice(&login->auth);
     if (login->out.fault != TEXT_INTACT) {
         login_free(login);
         return NULL;
@@ -234,6 +235,8 @@ static enum hf_status transition(struct login *login, const uint8_t *bhs)
     if (login->stage == STAGE_FULL_FEATURE)
         return finish(login, get_be16(bhs + BHS_TSIH));
     negotiation_offer(&login->negotiation, &login->out);
+    login->result.hangup_advice = "it may object to an offer: see its log, and try without --set "
+                                  "and with --erl 0";
     return HF_OK;
 }
 

@@ -53,6 +53,8 @@ struct login_result {
     /* Kept current, since a target may just hang up: CHAP_A offered more than MD5, and MD5 too,
      * and the target has neither chosen MD5 nor accepted the response. */
     bool md5_only_may_help;
+    /* Likewise: what to try if it does. */
+    const char *hangup_advice;
 };
 
 /* Returns NULL when memory runs out. The first request is ready at once. */

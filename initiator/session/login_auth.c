@@ -122,6 +122,15 @@ enum hf_status auth_explain_refusal(const struct auth *auth, struct hf_error *er
                      is_mutual(auth) ? ", and that the target is set up for mutual CHAP" : "");
 }
 
+/* LIO hangs up without a word when it has no method in common with us. */
+const char *auth_hangup_advice(const struct auth *auth)
+{
+    return has_credentials(auth)
+               ? "check that it is an iSCSI target, and has a CHAP account for this initiator"
+               : "check that it is an iSCSI target; if it requires CHAP, give --user and "
+                 "--secret-file";
+}
+
 void auth_describe(const struct auth *auth, char *text, size_t size)
 {
     if (auth->chap.algorithm)

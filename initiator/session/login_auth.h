@@ -33,4 +33,5 @@ bool auth_may_end(const struct auth *auth);
 bool auth_md5_only_may_help(const struct auth *auth);
 /* Puts the target's "authentication failure" into words that fit the step it came at. */
 enum hf_status auth_explain_refusal(const struct auth *auth, struct hf_error *error);
+const char *auth_hangup_advice(const struct auth *auth);
 void auth_describe(const struct auth *auth, char *text, size_t size);
