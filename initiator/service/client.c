@@ -20,11 +20,14 @@ struct call {
     char path[PATH_MAX];
     char *line;
     struct wait wait;
-    bool taken, retry;
+    bool taken, retry; /* of the latest attempt */
+    bool put_off;      /* by any attempt */
 };
 
 static bool keep_waiting(struct call *call)
 {
+    if (call->put_off)
+        return wait_continues(&call->wait, "a login that is starting or ending");
     return wait_continues(&call->wait, "the running login to answer (%s)", call->request);
 }
 
@@ -97,7 +100,8 @@ enum hf_status client_call(const char *login_id, const char *request, json_t *ar
              : error_no_memory(error);
     if (status == HF_OK) {
         status = attempt(&call, result, error);
-        while (call.retry && wait_continues(&call.wait, "a login that is starting or ending")) {
+        call.put_off = call.retry;
+        while (call.retry && keep_waiting(&call)) {
             wait_pause(&call.wait);
             status = attempt(&call, result, error);
         }

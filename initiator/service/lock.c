@@ -41,6 +41,7 @@ enum hf_status lock_try(struct login_lock *lock, const char *login_id, struct hf
     if (fcntl(fd, F_OFD_SETLK, &range) < 0)
         return errno == EAGAIN ? HF_OK
                                : error_from_errno(error, errno, "cannot lock %s", lock->path);
+    lock->was_abandoned = lseek(fd, 0, SEEK_END) > 0;
     if (is_still_named(fd))
         lock->fd = take_fd(&fd);
     return HF_OK;

@@ -6,7 +6,8 @@
 #include "host/folders.h"
 
 struct login_lock {
-    int fd; /* -1 when not held */
+    int fd;             /* -1 when not held */
+    bool was_abandoned; /* its last holder died */
     char path[PATH_MAX];
 };
 
@@ -16,7 +17,7 @@ struct login_lock {
 enum hf_status lock_try(struct login_lock *lock, const char *login_id, struct hf_error *error);
 /* Records this process as the holder, and what it is logged in to. Needed again after a fork. */
 void lock_sign(const struct login_lock *lock, const char *url);
-/* Lets go of a lock that a child has inherited, and leaves it to the child. */
+/* Lets go but leaves the file: for a child that has inherited the lock, or to tell of a death. */
 void lock_disown(struct login_lock *lock);
 void lock_release(struct login_lock *lock);
 
