@@ -70,6 +70,9 @@ static enum hf_status check_initiators(const struct hf_pr_request *request, stru
         return error_set(error, HF_ERR_USAGE, "at most %d initiators can be registered at once",
                          PR_MAX_INITIATORS);
     for (size_t i = 0; i < count; i++) {
+        if (!request->initiators || !request->initiators[i])
+            return error_set(error, HF_ERR_USAGE,
+                             "the list of initiators is shorter than its count");
         if (!is_initiator(request->initiators[i]))
             return error_set(error, HF_ERR_USAGE,
                              "an initiator is an iSCSI name, or NAME,i,0xISID with 12 hex digits; "
