@@ -201,6 +201,18 @@ static enum hf_status print_keys(const json_t *login, struct hf_error *error)
     return print_section(&table, error);
 }
 
+/* A healthy login counts these too. */
+static bool is_routine(const char *counter)
+{
+    static const char *const routine[] = {"data_acks", "read_modify_writes", "redirects",
+                                          "unit_attentions"};
+    for (size_t i = 0; i < ARRAY_SIZE(routine); i++) {
+        if (strcmp(counter, routine[i]) == 0)
+            return true;
+    }
+    return false;
+}
+
 enum hf_status status_print_recovery(const json_t *login, const json_t *earlier,
                                      struct hf_error *error)
 {
@@ -211,7 +223,7 @@ enum hf_status status_print_recovery(const json_t *login, const json_t *earlier,
     const json_t *value = NULL;
     json_object_foreach(counters, name, value) {
         const uint64_t count = (uint64_t)json_integer_value(value);
-        if (count == 0)
+        if (count == 0 || is_routine(name))
             continue;
         if (table.count == 0)
             table_row(&table, ">COUNT\tFAULTS AND RECOVERIES");

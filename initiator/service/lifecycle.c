@@ -21,7 +21,7 @@ void service_stop(struct service *service, bool forced, uint64_t limit)
 static void on_event(void *user, const struct hf_event *event)
 {
     struct service *service = user;
-    service_log(service, event->level, "%s", event->message);
+    service_log_event(service, event);
     for (size_t i = 0; i < service->module_count; i++) {
         const struct running_module *module = &service->modules[i];
         if (module->begun && module->hooks->on_event)

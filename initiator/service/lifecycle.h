@@ -87,6 +87,7 @@ void service_serve(struct service *service);
 enum hf_status service_end(struct service *service, struct hf_error *error);
 
 enum service_phase service_phase(const struct service *service);
+void service_log_event(struct service *service, const struct hf_event *event);
 /* Asks for the logout, which then gets at most `limit`. Asking again can only hasten it. */
 void service_stop(struct service *service, bool forced, uint64_t limit);
 

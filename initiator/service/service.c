@@ -57,6 +57,18 @@ static void remember(struct service *service, enum hf_level level, const char *m
     escape_text(event->message, sizeof(event->message), message, strlen(message));
 }
 
+void service_log_event(struct service *service, const struct hf_event *event)
+{
+    /* An outage has a line for each LUN, which would crowd its cause out of `status`. */
+    const bool routine = event->lun && event->level == HF_LEVEL_INFO;
+    if (event->level != HF_LEVEL_TRACE && !routine)
+        remember(service, event->level, event->message);
+    if (service->log)
+        log_write(service->log, event->level, event->message);
+    else if (event->level != HF_LEVEL_INFO)
+        notice("%s", event->message);
+}
+
 void service_log(struct service *service, enum hf_level level, const char *format, ...)
 {
     char text[2048];
@@ -67,10 +79,5 @@ void service_log(struct service *service, enum hf_level level, const char *forma
     va_end(arguments);
     escape_text(line, sizeof(line), text, strlen(text));
 
-    if (level != HF_LEVEL_TRACE)
-        remember(service, level, line);
-    if (service->log)
-        log_write(service->log, level, line);
-    else if (level != HF_LEVEL_INFO)
-        notice("%s", line);
+    service_log_event(service, &(struct hf_event){.level = level, .message = line});
 }
