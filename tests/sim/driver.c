@@ -50,7 +50,7 @@ static bool on_random(void *user, uint8_t *bytes, size_t length)
     for (size_t i = 0; i < length; i++)
         bytes[i] = sim->scenario.cmd_sn_wraps ? 0xff : (uint8_t)sim_below(sim, 256);
     if (length > 0 && sim->scenario.cmd_sn_wraps)
-        bytes[0] -= (uint8_t)sim_below(sim, 16);
+        bytes[length - 1] -= (uint8_t)sim_below(sim, 16);
     return true;
 }
 
@@ -174,7 +174,9 @@ static bool write_once(struct channel *channel)
     if (offered == 0)
         return false;
 
-    const size_t length = portion(sim, MIN(offered, MAX_WIRE_SIZE));
+    /* A socket that was full and has room again is a sign of life, so a dead one never is. */
+    const size_t most = MIN(offered, MAX_WIRE_SIZE);
+    const size_t length = channel->to_target.severed ? most : portion(sim, most);
     for (size_t i = 0, left = length; left > 0; i++) {
         const size_t part = MIN(vectors[i].iov_len, left);
         memcpy(channel->outbound + channel->outbound_length, vectors[i].iov_base, part);

@@ -66,15 +66,10 @@ void faults_check_remedy(struct sim *sim, enum remedy remedy, const char *deed)
         sim_blame(sim, "rung: %s, though no fault so far calls for that", deed);
 }
 
-static uint32_t working_level(const struct sim *sim)
-{
-    return sim->scenario.habits.personality == PERSONALITY_TGT ? 0 : sim_level(sim);
-}
-
 void faults_excuse_lost_connection(struct sim *sim)
 {
     const struct scenario *scenario = &sim->scenario;
-    const bool recoverable = working_level(sim) == 2 &&
+    const bool recoverable = sim_working_level(sim) == 2 &&
                              scenario->target.default_time2retain >= AMPLE_TIME2RETAIN &&
                              scenario->habits.time2retain >= AMPLE_TIME2RETAIN &&
                              ++sim->faults.connections_broken <= MAX_BREAKS_TO_HEAL;
@@ -85,7 +80,7 @@ static void excuse_lost_packet(struct sim *sim, struct channel *channel,
                                const struct packet *packet)
 {
     uint32_t *losses = packet->job ? &packet->job->losses : &channel->losses;
-    if (working_level(sim) == 0 || ++*losses > MAX_LOSSES_TO_HEAL)
+    if (sim_working_level(sim) == 0 || ++*losses > MAX_LOSSES_TO_HEAL)
         faults_excuse(sim, REMEDY_ANY);
 
     switch (pdu_opcode(packet->bhs)) {
@@ -93,6 +88,12 @@ static void excuse_lost_packet(struct sim *sim, struct channel *channel,
     case OP_NOP_IN:
         if (packet_get(packet, BHS_ITT) != RESERVED_TAG)
             faults_excuse_lost_connection(sim); /* that is what a lost ping means */
+        break;
+    case OP_SNACK:
+        /* After a lost DataACK, the two sides differ on where an R-Data SNACK restarts. */
+        if (packet_function(packet) == SNACK_DATA_ACK &&
+            (sim->scenario.faults >> FAULT_SEGMENT_CHANGE & 1))
+            faults_excuse_lost_connection(sim);
         break;
     case OP_TEXT_REQUEST:
         faults_excuse_lost_connection(sim);
@@ -192,6 +193,8 @@ enum fault faults_for_packet(struct sim *sim, struct channel *channel, struct pa
         excuse_lost_packet(sim, channel, packet);
     else if (fault == FAULT_DUPLICATE && sim_level(sim) == 0)
         faults_excuse(sim, REMEDY_ANY);
+    else if (fault == FAULT_BLACK_HOLE && !channel->watch.logged_in)
+        faults_excuse(sim, REMEDY_ANY); /* a silent login outlasts its rung */
     else if (fault >= FAULT_HEADER_DAMAGE && fault <= FAULT_BLACK_HOLE)
         faults_excuse_lost_connection(sim);
     return fault;

@@ -12,22 +12,12 @@ void outcome_settle(struct job *job)
         memcpy(sim->user.model[job->region], job->bytes, job->length);
 }
 
-/* 7.8: after a refused SNACK, the initiator makes up a status of its own. */
-static bool is_made_up(const struct job *job)
-{
-    const struct task *result = &job->result;
-    return job->record.abandoned && result->status == SCSI_CHECK_CONDITION &&
-           sense_code(result->sense, result->sense_length) == SENSE_CRC_ERROR;
-}
-
 static void judge_status(const struct job *job)
 {
     struct sim *sim = job->sim;
     const struct task *result = &job->result;
     REQUIRE(sim, job->record.has_status, "outcome: job %u was answered, but not by the target",
             job->number);
-    if (is_made_up(job))
-        return;
     REQUIRE(sim,
             result->status == job->answer.status &&
                 sense_code(result->sense, result->sense_length) == job->answer.sense,

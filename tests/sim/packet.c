@@ -91,8 +91,7 @@ static void flip_bit(uint8_t *bytes, size_t length, uint32_t noise)
 
 size_t packet_encode(const struct packet *packet, uint32_t noise, uint8_t wire[MAX_WIRE_SIZE])
 {
-    size_t header = BHS_SIZE + 4U * packet->bhs[BHS_AHS_LENGTH];
-    memset(wire, 0, header);
+    size_t header = BHS_SIZE;
     memcpy(wire, packet->bhs, BHS_SIZE);
     if (packet->framing.header_digest)
         header = append_digest(wire, header);

@@ -29,6 +29,11 @@ uint32_t sim_level(const struct sim *sim)
                sim->scenario.target.error_recovery_level);
 }
 
+uint32_t sim_working_level(const struct sim *sim)
+{
+    return target_is(sim, PERSONALITY_TGT) ? 0 : sim_level(sim);
+}
+
 void sim_trace(const struct sim *sim, const char *format, ...)
 {
     if (!sim->traced || sim->failed)

@@ -68,3 +68,5 @@ uint32_t sim_below(struct sim *sim, uint32_t bound);
 bool sim_one_in(struct sim *sim, uint32_t odds);
 /* The ErrorRecoveryLevel that negotiation gives. */
 uint32_t sim_level(const struct sim *sim);
+/* The level that the target delivers. */
+uint32_t sim_working_level(const struct sim *sim);

@@ -129,6 +129,11 @@ void target_clean_up(struct target_connection *connection, uint32_t exp_stat_sn,
     target_discard_early(connection);
 }
 
+static uint16_t time2retain_after_logout(const struct sim *sim)
+{
+    return target_is(sim, PERSONALITY_LIO) ? 0 : sim->scenario.habits.time2retain;
+}
+
 static void respond(struct target_connection *connection, const struct packet *request,
                     uint8_t code)
 {
@@ -136,7 +141,8 @@ static void respond(struct target_connection *connection, const struct packet *r
     struct packet *response = target_reply(OP_LOGOUT_RESPONSE, request, NULL, 0);
     response->bhs[BHS_RESPONSE] = code;
     put_be16(response->bhs + BHS_TIME2WAIT, habits->time2wait);
-    put_be16(response->bhs + BHS_TIME2RETAIN, habits->time2retain);
+    put_be16(response->bhs + BHS_TIME2RETAIN,
+             code == LOGOUT_DONE ? time2retain_after_logout(connection->sim) : habits->time2retain);
     target_send(connection, response);
 }
 
@@ -172,7 +178,9 @@ void target_logout(struct target_connection *connection, const struct packet *re
         respond(connection, request, LOGOUT_DONE);
         target_end_session(sim);
     } else {
-        const bool retains = reason == LOGOUT_FOR_RECOVERY && habits->time2retain > 0;
+        const bool retains = reason == LOGOUT_FOR_RECOVERY && time2retain_after_logout(sim) > 0;
+        if (reason == LOGOUT_FOR_RECOVERY && !retains)
+            faults_excuse(sim, REMEDY_END_TASK);
         respond(connection, request, LOGOUT_DONE);
         target_clean_up(subject, packet_get(request, BHS_EXP_STAT_SN),
                         retains ? (uint64_t)(habits->time2wait + habits->time2retain) * SECOND : 0);

@@ -138,9 +138,11 @@ static uint16_t join_session(struct target_connection *connection)
     if (others >= params->max_connections)
         return STATUS_TOO_MANY_CONNECTIONS;
     if (old) {
-        const bool retains = params->error_recovery_level == 2 && params->default_time2retain > 0;
-        const uint64_t time = (params->default_time2wait + params->default_time2retain) * SECOND;
-        target_clean_up(old, connection->old_exp_stat_sn, retains ? time : 0);
+        uint64_t retention = params->default_time2retain * SECOND;
+        if (old->state == TARGET_CLEANUP_WAIT)
+            retention = MAX(retention, old->due - sim->now);
+        target_clean_up(old, connection->old_exp_stat_sn,
+                        params->error_recovery_level == 2 ? retention : 0);
     }
     return 0;
 }
@@ -161,6 +163,9 @@ static uint16_t decide(struct target_connection *connection, const struct packet
         return STATUS_MOVED;
     }
     negotiate(connection, request, text);
+    /* A login that the initiator has given up on may come late, and evict its successor. */
+    if (last && connection->channel->state == CHANNEL_CLOSED)
+        faults_excuse(sim, REMEDY_ANY);
     if (last && tsih == 0)
         begin_session(connection, request);
     return last && tsih != 0 ? join_session(connection) : 0;

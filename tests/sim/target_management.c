@@ -54,6 +54,7 @@ static enum tmf_response abort_task(struct target_connection *connection,
         target_plug(sim, cmd_sn);
     if (task)
         target_task_terminate(task);
+    target_deliver_in_order(sim);
     return task || awaited ? TMF_COMPLETE : TMF_NO_SUCH_TASK;
 }
 
@@ -115,7 +116,11 @@ static bool is_obeyed(struct target_connection *connection, const struct packet 
     const bool refused = faults_strike(sim, FAULT_TMF_REFUSED);
     if (!refused && !faults_strike(sim, FAULT_TMF_IGNORED))
         return true;
-    faults_excuse(sim, packet_function(request) == TMF_ABORT_TASK ? REMEDY_RESET_LUN : REMEDY_ANY);
+    /* A reset can stand in for an abort, but plugs no gap in CmdSN. */
+    const bool reset_will_do =
+        packet_function(request) == TMF_ABORT_TASK &&
+        serial_before(packet_get(request, BHS_REF_CMD_SN), sim->target.exp_cmd_sn);
+    faults_excuse(sim, reset_will_do ? REMEDY_RESET_LUN : REMEDY_ANY);
     if (refused)
         respond(connection, request, sim->scenario.habits.tmf_refusal);
     return false;

@@ -89,6 +89,8 @@ static bool rejects_command(struct target_connection *connection, const struct p
     }
     if (!command->job->refused && !faults_strike(sim, FAULT_COMMAND_REJECTED))
         return false;
+    if (sim_working_level(sim) == 0)
+        faults_excuse(sim, REMEDY_ANY); /* level 0 has no retry */
     command->job->refused = habits->command_refusal != REJECT_OUT_OF_RESOURCES;
     target_reject(connection, command, habits->command_refusal);
     return true;

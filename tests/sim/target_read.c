@@ -122,6 +122,8 @@ struct packet *target_read_packet(const struct target_task *task, uint32_t data_
 static uint64_t pause_after(const struct target_task *task, const struct piece *piece)
 {
     struct sim *sim = task->connection->sim;
+    if (task->has_stat_sn)
+        return 0; /* the status that it replaces must not be resent meanwhile */
     if (piece->a_bit && sim->scenario.habits.waits_for_data_ack)
         return 2 * SECOND;
     if (!target_is(sim, PERSONALITY_STRICT) || !piece->final || sim->scenario.jobs == 0)

@@ -124,7 +124,7 @@ struct packet *target_task_response(const struct target_task *task)
     response->job = task->job;
     pdu_put(response->bhs, BHS_ITT, task->itt);
     pdu_put(response->bhs, BHS_SNACK_TAG, task->snack_tag);
-    if (task->job->direction == HF_DATA_IN)
+    if (task->job->direction == HF_DATA_IN && !target_is(task->job->sim, PERSONALITY_LIO))
         pdu_put(response->bhs, BHS_EXP_DATA_SN, task->sent);
     target_task_put_status(task, response);
     return response;

@@ -101,7 +101,7 @@ void target_write_close_all(struct target_task *task)
 
 static bool recovers(const struct sim *sim)
 {
-    return sim->target.params.error_recovery_level > 0 && !target_is(sim, PERSONALITY_TGT);
+    return sim->target.params.error_recovery_level > 0 && sim_working_level(sim) > 0;
 }
 
 void target_write_time_out(struct target_task *task)

@@ -228,7 +228,7 @@ static void on_closed(void *user, const struct hf_error *error)
                 sim->user.phase == PHASE_LEAVING ||
                     (sim->user.ups == 0 && !sim->scenario.config.keep_trying));
     if (error)
-        faults_check_remedy(sim, REMEDY_REINSTATE, "the session ended in an error");
+        faults_check_remedy(sim, REMEDY_RESEND, "the session ended in an error");
     else if (sim->user.up)
         REQUIRE(sim, !target_has_unfinished_task(sim, NULL),
                 "events: a clean logout, with a task still alive in the target");

@@ -5,9 +5,9 @@ static void keep_sighting(struct channel *channel, const struct packet *packet, 
     struct witness *witness = &channel->sim->witness;
     if (channel->sim->scenario.jobs > 0)
         return;
-    witness->transcript =
-        reallocarray(witness->transcript, witness->transcript_length + 1, sizeof(struct sighting));
     if (!witness->transcript)
+        witness->transcript = allocate(MAX_SIGHTINGS * sizeof(struct sighting));
+    if (witness->transcript_length == MAX_SIGHTINGS)
         abort();
     struct sighting *sighting = &witness->transcript[witness->transcript_length++];
     *sighting = (struct sighting){.time = channel->sim->now, .channel = channel, .intact = intact};
@@ -37,6 +37,9 @@ static void hear_once(struct channel *channel, const struct packet *packet)
     switch (pdu_opcode(packet->bhs)) {
     case OP_R2T:
         witness_hear_r2t(packet);
+        break;
+    case OP_TMF_RESPONSE:
+        channel->watch.resetting &= packet->job != NULL;
         break;
     case OP_REJECT:
         witness_hear_reject(channel, packet);
@@ -137,7 +140,9 @@ void witness_outbound(struct channel *channel, struct packet *packet)
 
 void witness_drained(struct channel *channel)
 {
-    channel->watch.segment_length = channel->watch.settled_length;
+    struct watch *watch = &channel->watch;
+    watch->segment_length = watch->settled_length;
+    watch->logout_sent |= watch->logged_in && channel->sim->witness.logout_sent;
 }
 
 void witness_closed(struct channel *channel)
@@ -148,6 +153,10 @@ void witness_closed(struct channel *channel)
         return;
     if (sim->user.phase < PHASE_LEAVING)
         faults_check_remedy(sim, REMEDY_DROP_CONNECTION, "a connection was given up");
+    /* A lost reset may yet strike, and a break at the first SNACK looks like a target without any.
+     */
+    if (watch->resetting || (watch->has_asked && !sim->witness.has_seen_a_bit))
+        faults_excuse(sim, REMEDY_ANY);
     /* 7.5.1 */
     if (!watch->announced)
         watch->recover_from = sim->now + sim->scenario.target.default_time2wait * SECOND;
@@ -161,7 +170,7 @@ static bool is_overdue(const struct sim *sim, uint64_t due)
 static bool is_working(const struct channel *channel)
 {
     return channel && channel->state == CHANNEL_OPEN && !channel->watch.logout_sent &&
-           channel->sim->user.phase < PHASE_LEAVING;
+           !channel->sim->witness.logout_sent && channel->sim->user.phase < PHASE_LEAVING;
 }
 
 void witness_check_deadlines(struct sim *sim)

@@ -11,6 +11,7 @@ enum {
     STATUS_RING = 256,
     COMMAND_RING = 256,
     MAX_PINGS = 16,
+    MAX_SIGHTINGS = 20000,
 };
 
 /* What the RFC wants done "at once", with room for a full socket. */
@@ -36,6 +37,8 @@ struct watch {
 
     uint32_t exp_stat_sn; /* the highest sent */
     struct heard heard[STATUS_RING];
+    bool has_asked; /* for a retransmission */
+    bool resetting; /* a function on many tasks is unanswered */
     bool has_cmd_sn;
     uint32_t next_cmd_sn; /* past the last new command on this connection */
 
@@ -53,6 +56,7 @@ struct watch {
     uint64_t recover_from, reassign_from;
     bool announced; /* those came in a PDU */
     bool nothing_retained;
+    bool may_be_reinstated; /* then a Logout for its CID may have met its successor */
 };
 
 /* The first use of a CmdSN. */
@@ -75,7 +79,8 @@ struct witness {
     uint32_t max_cmd_sn;
     struct numbered commands[COMMAND_RING];
     uint64_t reconnect_from;
-    bool cmd_sn_wrapped;
+    bool logout_sent; /* for the whole session */
+    bool cmd_sn_wrapped, has_seen_a_bit;
 
     struct sighting *transcript;
     size_t transcript_length;
@@ -95,6 +100,7 @@ bool witness_is_zero(const struct packet *packet, size_t from, size_t to);
 
 /* witness_status.c: StatSN and ExpStatSN. Hearing returns false for a duplicate. */
 bool witness_hear_status(struct channel *channel, const struct packet *packet);
+bool witness_follows_gap(const struct channel *channel, const struct packet *status);
 void witness_exp_stat_sn(struct channel *channel, uint32_t exp_stat_sn);
 void witness_status_snack(struct channel *channel, const struct packet *snack);
 

@@ -142,8 +142,11 @@ static void check_reassign(struct channel *channel, const struct packet *request
     if (record->channel == channel && (sim->faults.excused & REMEDY_REINSTATE))
         return; /* asked again */
     REQUIRE(sim, old->logged_out, "7.2.2: TASK REASSIGN before the old connection is logged out");
-    REQUIRE(sim, sim->now >= old->reassign_from, "11.15.3: TASK REASSIGN before Time2Wait");
-    REQUIRE(sim, !old->nothing_retained, "11.15.4: TASK REASSIGN though Time2Retain was 0");
+    REQUIRE(sim,
+            sim->now >= old->reassign_from || (old->nothing_retained && old->may_be_reinstated),
+            "11.15.3: TASK REASSIGN before Time2Wait");
+    REQUIRE(sim, !old->nothing_retained || old->may_be_reinstated,
+            "11.15.4: TASK REASSIGN though Time2Retain was 0");
     REQUIRE(sim, exp_data_sn <= witness_first_missing(job),
             "11.5.6: ExpDataSN acknowledges what job %u never got", job->number);
     REQUIRE(sim, exp_data_sn == 0 || exp_data_sn >= record->acknowledged,
@@ -157,8 +160,8 @@ static void check_reassign(struct channel *channel, const struct packet *request
     record->status_acknowledged = false;
     record->unsolicited.open = false;
     record->debt_count = 0;
-    if (job->direction == HF_DATA_OUT && exp_data_sn < MAX_NUMBERED)
-        record->numbers &= (UINT64_C(1) << exp_data_sn) - 1;
+    if (exp_data_sn < MAX_NUMBERED)
+        record->numbers &= (UINT64_C(1) << MAX(exp_data_sn, record->acknowledged)) - 1;
 }
 
 static void check_function(struct sim *sim, const struct packet *request)
@@ -192,6 +195,7 @@ void witness_management(struct channel *channel, struct packet *request)
     REQUIRE(sim, !channel->watch.logout_sent, "11.14: task management after the Logout Request");
     if (function != TMF_ABORT_TASK && function != TMF_TASK_REASSIGN) {
         check_function(sim, request);
+        channel->watch.resetting = true;
         return;
     }
     request->job = witness_find_job(sim, packet_get(request, BHS_REFERENCED_TAG));

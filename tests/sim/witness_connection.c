@@ -30,6 +30,7 @@ static void begin_leading_login(struct channel *channel, const struct packet *re
         REQUIRE(sim, !sim->slots[slot] || !sim->slots[slot]->watch.logged_in,
                 "7.1.4.4: a leading login with a connection of the old session still open");
     witness->session++;
+    witness->logout_sent = false;
     witness->max_cmd_sn = packet_get(request, BHS_CMD_SN) - 1;
     memset(witness->commands, 0, sizeof(witness->commands));
 }
@@ -64,6 +65,7 @@ void witness_login(struct channel *channel, const struct packet *request)
     } else if (old && !old->watch.logged_out) {
         begin_cleanup(old, request);
         watch->reinstates = old;
+        old->watch.may_be_reinstated = true;
     }
     watch->login_begun = true;
     watch->session = sim->witness.session;
@@ -109,10 +111,7 @@ void witness_logout(struct channel *channel, const struct packet *request)
     } else if (subject && !subject->watch.logged_out) {
         begin_cleanup(subject, request);
     }
-    for (unsigned slot = 0; slot < MAX_CONNECTIONS && reason == LOGOUT_SESSION; slot++) {
-        if (sim->slots[slot])
-            sim->slots[slot]->watch.logout_sent = true;
-    }
+    sim->witness.logout_sent |= reason == LOGOUT_SESSION;
     if (subject) {
         subject->watch.logout_itt = packet_get(request, BHS_ITT);
         subject->watch.logout_reason = reason;
@@ -150,14 +149,25 @@ void witness_hear_logout(struct channel *channel, const struct packet *response)
     }
 }
 
-/* 7.5.2: the times have no bearing on a connection that has already failed. */
-static void announce_drop(struct channel *victim, const struct packet *message)
+/*
+ * Over a sibling, the news may come after the failure, or be about an earlier connection with that
+ * CID. Then the initiator may go by either Time2Wait.
+ */
+static void announce_drop(const struct channel *carrier, struct channel *victim,
+                          const struct packet *message)
 {
-    if (!victim || victim->state != CHANNEL_OPEN || !victim->watch.logged_in)
+    if (!victim || !victim->watch.logged_in)
         return;
-    victim->watch.announced = true;
-    victim->watch.recover_from =
-        victim->sim->now + get_be16(message->bhs + BHS_ASYNC_PARAMETER2) * SECOND;
+    const struct sim *sim = victim->sim;
+    struct watch *watch = &victim->watch;
+    const uint64_t from = sim->now + get_be16(message->bhs + BHS_ASYNC_PARAMETER2) * SECOND;
+    if (victim->state != CHANNEL_OPEN)
+        watch->recover_from = MIN(watch->recover_from, from);
+    else if (watch->reinstates && carrier != victim)
+        watch->recover_from = MIN(sim->now + sim->scenario.target.default_time2wait * SECOND, from);
+    else
+        watch->recover_from = from;
+    watch->announced = true;
 }
 
 void witness_hear_async(struct channel *channel, const struct packet *message)
@@ -165,6 +175,12 @@ void witness_hear_async(struct channel *channel, const struct packet *message)
     struct sim *sim = channel->sim;
     struct watch *watch = &channel->watch;
     const uint64_t due = sim->now + get_be16(message->bhs + BHS_ASYNC_PARAMETER3) * SECOND;
+    /* Level 0 may give up on the connection at a gap, and not read on. */
+    if (sim_working_level(sim) == 0 && witness_follows_gap(channel, message)) {
+        LIST_EACH(other, &sim->channels, struct channel, link)
+            other->watch.announced = true;
+        return;
+    }
     switch (message->bhs[BHS_ASYNC_EVENT]) {
     case ASYNC_LOGOUT_REQUEST:
         watch->logout_due = watch->logout_due ? watch->logout_due : due;
@@ -173,11 +189,12 @@ void witness_hear_async(struct channel *channel, const struct packet *message)
         watch->text_due = watch->text_pending ? 0 : due;
         break;
     case ASYNC_CONNECTION_DROP:
-        announce_drop(find_cid(sim, get_be16(message->bhs + BHS_ASYNC_PARAMETER1)), message);
+        announce_drop(channel, find_cid(sim, get_be16(message->bhs + BHS_ASYNC_PARAMETER1)),
+                      message);
         break;
     case ASYNC_SESSION_DROP:
-        for (unsigned slot = 0; slot < MAX_CONNECTIONS; slot++)
-            announce_drop(sim->slots[slot], message);
+        LIST_EACH(victim, &sim->channels, struct channel, link)
+            announce_drop(channel, victim, message);
         sim->witness.reconnect_from = watch->recover_from;
         break;
     default:

@@ -16,12 +16,15 @@ bool witness_has_holes(const struct job *job)
     return memchr(job->record.arrived, 0, job->record.bytes_promised) != NULL;
 }
 
-/* After an R-Data SNACK, old and new DataSNs cannot be told apart, so nothing is demanded. */
+/*
+ * 11.16.2 lets one DataACK wait for all holes, and answer several A bits. After an R-Data SNACK,
+ * old and new DataSNs cannot be told apart, so nothing is demanded.
+ */
 static void update_data_ack_due(struct job *job)
 {
     struct job_record *record = &job->record;
-    const uint64_t owed =
-        record->a_bits & below(witness_first_missing(job)) & ~below(record->acknowledged);
+    const bool owed = (record->a_bits & ~below(record->acknowledged)) &&
+                      !(record->a_bits & ~below(witness_first_missing(job)));
     if (!owed || record->status_acknowledged || record->resegmented || sim_level(job->sim) == 0)
         record->data_ack_due = 0;
     else if (record->data_ack_due == 0)
@@ -41,6 +44,7 @@ void witness_hear_data(const struct packet *packet)
 
     job->record.numbers |= UINT64_C(1) << data_sn;
     if (pdu_has(packet->bhs, FLAG_ACKNOWLEDGE)) {
+        job->sim->witness.has_seen_a_bit = true;
         job->record.a_bits |= UINT64_C(1) << data_sn;
         job->record.tags[data_sn] = packet_get(packet, BHS_TTT);
     }
@@ -127,6 +131,7 @@ void witness_snack(struct channel *channel, struct packet *snack)
         return;
     }
     faults_check_remedy(sim, REMEDY_RESEND, "a SNACK asked for a retransmission");
+    channel->watch.has_asked = true;
     if (type == SNACK_STATUS) {
         witness_status_snack(channel, snack);
         return;

@@ -37,6 +37,16 @@ bool witness_hear_status(struct channel *channel, const struct packet *packet)
     return is_new;
 }
 
+bool witness_follows_gap(const struct channel *channel, const struct packet *status)
+{
+    const struct watch *watch = &channel->watch;
+    uint32_t stat_sn = watch->exp_stat_sn;
+    while (stat_sn - watch->exp_stat_sn < STATUS_RING &&
+           watch->heard[stat_sn % STATUS_RING].arrived)
+        stat_sn++;
+    return serial_before(stat_sn, packet_get(status, BHS_STAT_SN));
+}
+
 static void acknowledge_job(struct job *job)
 {
     struct job_record *record = &job->record;

@@ -90,12 +90,21 @@ static void work(struct sim *sim)
     }
 }
 
+/* A login that came too late for the initiator takes up one of the target's connections. */
+static uint32_t count_ghosts(const struct sim *sim)
+{
+    uint32_t count = 0;
+    LIST_EACH(channel, &sim->channels, struct channel, link)
+        count += channel->target.state == TARGET_LOGGED_IN && !channel->watch.logged_in;
+    return count;
+}
+
 static void start_probe(struct sim *sim)
 {
     const struct session_status *status = session_status(sim->session);
     if (!sim->user.up || status->state != HF_PATH_UP)
         sim_fail(sim, "progress: the session is not up long after the last fault");
-    else if (status->connections != sim->target.params.max_connections)
+    else if (status->connections + count_ghosts(sim) < sim->target.params.max_connections)
         sim_fail(sim, "progress: a lost connection was never replaced");
     if (sim->failed)
         return;
