@@ -41,6 +41,7 @@ def verify_with_fio(node, uri, disk, **options):
 
 def assert_same_as_file(uri, disk, offset=0):
     with connected(uri) as handle:
+        handle.flush()
         assert handle.pread(disk.size - offset, offset) == disk.read(offset)
 
 
