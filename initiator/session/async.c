@@ -11,16 +11,16 @@ static void report_sense(const struct session *session, const struct incoming *p
         session->events.sense(session->events.user, pdu->bhs + BHS_LUN, sense, length);
 }
 
-static void drop_connections(struct session *session, const uint8_t *bhs)
+static void drop_connections(const struct connection *carrier, const uint8_t *bhs)
 {
     const bool drops_all = bhs[BHS_ASYNC_EVENT] == ASYNC_SESSION_DROP;
     const struct retention retention = {
         .time2wait = get_be16(bhs + BHS_ASYNC_PARAMETER2),
         .time2retain = get_be16(bhs + BHS_ASYNC_PARAMETER3),
     };
-    EACH_CONNECTION(connection, session) {
+    EACH_CONNECTION(connection, carrier->session) {
         if (drops_all || connection->cid == get_be16(bhs + BHS_ASYNC_PARAMETER1))
-            recovery_drop_announced(connection, retention, drops_all);
+            recovery_drop_announced(connection, retention, drops_all || connection == carrier);
     }
 }
 
@@ -46,7 +46,7 @@ void async_receive(struct connection *connection, const struct incoming *pdu)
         break;
     case ASYNC_CONNECTION_DROP:
     case ASYNC_SESSION_DROP:
-        drop_connections(session, pdu->bhs);
+        drop_connections(connection, pdu->bhs);
         break;
     case ASYNC_NEGOTIATION_REQUEST:
         exchange_invited(connection);

@@ -80,7 +80,7 @@ static struct command *take_command(struct session *session, struct task *task)
     ranges_clear(&command->bytes);
     command->inflow = (struct inflow){0};
     command->r2t_sn_is_open = command->has_status = command->is_unconfirmed = false;
-    command->transmissions = command->repeats = command->recoveries = 0;
+    command->transmissions = command->repeats = command->recoveries = command->bytes_at_loss = 0;
     command->abort_step = ABORT_NONE;
     command_set_state(command, COMMAND_UNSENT);
     session->commands_in_use++;
@@ -163,7 +163,7 @@ void command_made_progress(struct session *session, struct command *command)
         session_count(session, COUNT_TASKS_REASSIGNED);
     command->is_unconfirmed = false;
     command->progress_at = session->now;
-    command->repeats = command->recoveries = 0;
+    command->repeats = 0;
 }
 
 static void hand_back(struct session *session, struct command *command)
@@ -180,11 +180,14 @@ void command_finish(struct session *session, struct command *command, enum task_
     command_set_state(command, COMMAND_FINISHED);
     if (command->in_batch == 0)
         hand_back(session, command);
+    else
+        session->pinned++;
 }
 
 void command_unpin(struct session *session, struct command *command)
 {
     if (--command->in_batch == 0 && command->state == COMMAND_FINISHED) {
+        session->pinned--;
         hand_back(session, command);
         session_wake(session);
     }

@@ -33,6 +33,7 @@ enum abort_step {
 
 /* Data-In and the status that ends it. */
 struct inflow {
+    uint64_t taken;        /* bytes, counted once for each DataSN */
     uint32_t acknowledged; /* the DataSN below which nothing may be asked for */
     bool count_is_known;   /* the sequence's end is the command's last PDU */
     bool tail_is_due;      /* ask for a hole even where no later PDU bounds it */
@@ -79,7 +80,8 @@ struct command {
     uint64_t asked_at; /* its last transmission or SNACK */
     uint32_t transmissions;
     uint32_t repeats;    /* requests repeated since the last progress */
-    uint32_t recoveries; /* connections lost since the last progress */
+    uint32_t recoveries; /* connections lost while its bytes stood at `bytes_at_loss` */
+    uint32_t bytes_at_loss;
     bool is_unconfirmed; /* reassigned, and nothing has come since */
     bool is_refused;     /* its last transmission was rejected */
     uint64_t reassign_at, reassign_by;

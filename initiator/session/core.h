@@ -67,6 +67,7 @@ struct session {
     struct list done;     /* tasks whose `done` is due */
     struct list free_commands, free_bursts;
     uint32_t commands_in_use, unsent;
+    uint32_t pinned; /* commands that are COMMAND_FINISHED */
     bool has_adrift;
     uint64_t sweep_at;
     uint64_t starved_since;

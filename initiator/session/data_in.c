@@ -125,7 +125,9 @@ static bool record_payload(struct command *command, const struct incoming *pdu)
                        sequence_receive(&command->numbers, pdu_get(pdu->bhs, BHS_DATA_SN)) &&
                            ranges_add(&command->bytes, offset, offset + pdu->length)))
         return false;
-    if (pdu->length > 0)
+    /* The same bytes under ever new numbers must not keep a command alive. */
+    command->inflow.taken += pdu->length;
+    if (pdu->length > 0 && command->inflow.taken <= command->task->length)
         command_made_progress(command->connection->session, command);
     if (pdu_has(pdu->bhs, FLAG_ACKNOWLEDGE))
         note_ack_request(command, pdu->bhs);

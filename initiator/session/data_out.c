@@ -136,8 +136,7 @@ static const char *fault_of_r2t(const struct command *command, const uint8_t *bh
         return "an R2T for a command that writes nothing";
     if (length == 0 || offset > task->length || length > task->length - offset)
         return "an R2T that lies outside its command";
-    if (length > granted->max_burst_length)
-        return "an R2T for more than MaxBurstLength";
+    /* MaxBurstLength is not enforced: LIO exceeds it with DataSequenceInOrder=No. */
     if (pdu_get(bhs, BHS_TTT) == RESERVED_TAG)
         return "an R2T without a transfer tag";
     if (command->bursts >= granted->max_outstanding_r2t + MAX_RECOVERY_R2TS)

@@ -145,6 +145,7 @@ void session_connected(struct session *session, unsigned number)
         connection_fail(connection, HF_ERR_SYSTEM, "out of memory");
         return;
     }
+    connection->cleanup.login_was_sent = connection->cleanup.state != CLEANUP_NONE;
     connection->longest_segment = DEFAULT_SEGMENT_LENGTH;
     connection->login_pdu_is_due = true;
     connection_set_state(connection, CONNECTION_IN_LOGIN);
@@ -300,8 +301,8 @@ void establish_ended(struct connection *connection)
     if (connection->login)
         result = *login_result(connection->login);
     if (ending == ENDING_TRANSPORT && connection->login)
-        error_set(&connection->error, connection->error.status, "%s, during the login",
-                  connection->error.message);
+        error_set(&connection->error, connection->error.status, "%s during the login; %s",
+                  connection->error.message, result.hangup_advice);
     connection_close(connection);
 
     if (ending == ENDING_REDIRECTED && connection->redirects < MAX_REDIRECTS) {

@@ -141,8 +141,9 @@ static void session_logged_out(struct connection *connection)
             command_finish(session, command, TASK_ABORTED);
     }
     connection_close(connection);
+    /* A hang-up stands in for the answer, but proves nothing about commands still in flight. */
     if (session->is_closing)
-        session_close(session, NULL);
+        session_close(session, list_is_empty(&session->numbered) ? NULL : &connection->error);
     else
         session_fail(session, "the target asked for a logout");
 }

@@ -15,6 +15,17 @@ static void set_adrift(struct session *session, struct command *command)
     session->has_adrift = true;
 }
 
+/* Only new bytes are progress here: a status, or old data, can be resent for ever. */
+static uint32_t count_recovery(struct command *command)
+{
+    const uint32_t bytes = ranges_next_absent(&command->bytes, 0);
+    if (bytes > command->bytes_at_loss) {
+        command->bytes_at_loss = bytes;
+        command->recoveries = 0;
+    }
+    return ++command->recoveries;
+}
+
 bool reassign_orphan(struct connection *connection)
 {
     struct session *session = connection->session;
@@ -22,7 +33,7 @@ bool reassign_orphan(struct connection *connection)
     LIST_EACH(command, &session->numbered, struct command, link) {
         if (command->connection != connection)
             continue;
-        is_hopeful &= ++command->recoveries <= MAX_RECOVERIES;
+        is_hopeful &= count_recovery(command) <= MAX_RECOVERIES;
         if (command->state == COMMAND_ADOPTED) {
             set_adrift(session, command);
             continue;
@@ -43,6 +54,11 @@ void reassign_release(struct connection *connection, bool kept, uint64_t from, u
             continue;
         /* The logout discarded whatever ExpCmdSN had not passed: that needs a retry instead. */
         const bool is_known = command_is_acknowledged(session, command);
+        if (is_known && !kept && command->is_unconfirmed) {
+            /* It may never have moved here, and then this logout has not ended it. */
+            session_fail(session, "a connection was logged out while a task was moving to it");
+            continue;
+        }
         if (is_known && !kept) {
             command_finish(session, command, TASK_ABORTED);
             continue;

@@ -149,14 +149,14 @@ void recovery_connection_closed(struct connection *connection)
 }
 
 void recovery_drop_announced(struct connection *connection, struct retention retention,
-                             bool with_session)
+                             bool is_certain)
 {
     struct cleanup *cleanup = &connection->cleanup;
     const struct session *session = connection->session;
     if (cleanup->state == CLEANUP_WAIT && connection->state == CONNECTION_FREE) {
         recovery_set_retention(connection, retention);
         start_clock(connection);
-    } else if (!with_session && cleanup->may_be_announced &&
+    } else if (!is_certain && cleanup->may_be_announced &&
                session->now - connection->logged_in_at < LOGIN_HEAD_START) {
         /* It speaks of the connection that had this CID before. If not, the socket will tell. */
         cleanup->may_be_announced = false;
@@ -204,8 +204,9 @@ void recovery_logout_answered(struct connection *failed, enum logout_reason reas
                               enum logout_response response, struct retention retention)
 {
     struct cleanup *cleanup = &failed->cleanup;
-    if (response == LOGOUT_NO_SUCH_CID) {
-        /* An earlier attempt may have worked unheard, so its tasks may still be waiting. */
+    /* An earlier attempt may have worked unheard, so its tasks may still be waiting. If that was a
+     * login, this Logout met the new connection, and its Time2Retain is not about them. */
+    if (response == LOGOUT_NO_SUCH_CID || (cleanup->login_was_sent && retention.time2retain == 0)) {
         finish_in_time_left(failed);
         return;
     }

@@ -27,7 +27,8 @@ struct cleanup {
     struct retention retention;
     uint64_t begin_at, finish_by;
     uint32_t logins, logouts; /* attempts that failed */
-    bool may_be_announced;    /* reinstated, and news of the loss may yet arrive */
+    bool login_was_sent;
+    bool may_be_announced; /* reinstated, and news of the loss may yet arrive */
 };
 
 /* Closes a logged-in connection that has failed, and starts on the lowest rung that can serve. */
@@ -39,8 +40,9 @@ void recovery_run(struct session *session);
 void recovery_note_respite(struct session *session);
 
 void recovery_set_retention(struct connection *connection, struct retention retention);
+/* `is_certain`: the news cannot be about an earlier connection with the same CID. */
 void recovery_drop_announced(struct connection *connection, struct retention retention,
-                             bool with_session);
+                             bool is_certain);
 
 bool recovery_wants_login(const struct connection *connection);
 void recovery_logged_in(struct connection *connection);

@@ -196,7 +196,8 @@ void reset_abandon(struct session *session, const struct hf_error *why)
 void reset_deliver(struct session *session)
 {
     struct resets *resets = &session->resets;
-    if (resets->step == RESET_DONE) {
+    /* The tasks that it ended are done first, and one may still have bytes to send. */
+    if (resets->step == RESET_DONE && session->pinned == 0) {
         resets->step = RESET_IDLE;
         resets->current->done(resets->current, resets->result.status ? &resets->result : NULL);
         session_wake(session);
