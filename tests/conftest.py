@@ -23,6 +23,7 @@ DEFAULT_TIME_LIMIT = 300
 SOAK_TIME_LIMIT = 3600
 
 os.environ["PATH"] += ":/usr/sbin:/sbin"
+signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the fixtures still clean up
 
 
 class Scope:
