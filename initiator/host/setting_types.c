@@ -36,7 +36,8 @@ static const struct setting_type setting_types[] = {
     {"erl", "0|1|2", "highest error recovery level to offer (default 2)", 0},
     {"header-digest", "crc32c|none|auto", "crc32c insists; auto (default) offers it", 0},
     {"data-digest", "crc32c|none|auto", "likewise for data", 0},
-    {"set", "KEY=VALUE", "offer an RFC 7143 key; may be repeated", SETTING_REPEATS},
+    {"set", "KEY=VALUE", "offer an RFC 7143 key; may be repeated",
+     SETTING_REPEATS | SETTING_DISCOVERY},
     {"read-only", NULL, "refuse every write", 0},
 
     {"timeout", "SECONDS", "limit for a login or an answer (default 15)", EVERYWHERE},
