@@ -47,5 +47,5 @@ void peer_accept(struct peer *peer, unsigned link);
 void peer_serve_logins(struct peer *peer);
 void peer_send_bytes(struct peer *peer, unsigned link, const uint8_t *bytes, size_t length);
 /* Adds the padding and the digests. `damaged` makes the data digest wrong. */
-void peer_send_pdu(struct peer *peer, unsigned link, const uint8_t *bhs, const uint8_t *data,
+void peer_send_pdu(struct peer *peer, unsigned number, const uint8_t *bhs, const uint8_t *data,
                    bool damaged);
