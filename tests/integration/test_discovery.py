@@ -102,7 +102,8 @@ def test_an_endless_answer_is_refused_at_the_limit(node, scope):
                 return True
 
     target = scope.serve(Endless())
-    result = node.run("discover", target.portal, "--timeout", "120", status=PROTOCOL)
+    capped = {"ASAN_OPTIONS": node.env["ASAN_OPTIONS"] + ":hard_rss_limit_mb=200"}
+    result = node.run("discover", target.portal, "--timeout", "100", env=capped, status=PROTOCOL)
     assert str(16 * MIB) in result.stderr
     assert len(target.pdus(Op.TEXT)) * target.connections[0].segment <= 17 * MIB
 

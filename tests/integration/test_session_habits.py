@@ -8,7 +8,7 @@ import pytest
 from rig import KIB, MIB
 from rig.nbd_clients import connected
 from rig.pdu import NO_TAG, Op, Pdu
-from rig.scripted import HOLD, Check, Hangup, Scripted
+from rig.scripted import HOLD, Check, Hangup, MemoryDisk, Scripted
 from rig.system import wait_until
 
 WRITES = (0x2A, 0x8A)
@@ -113,6 +113,31 @@ def test_any_byte_counts_as_life(node, scope):
     with connected(uri) as disk:
         assert disk.pread(512, 0) == b"x" * 512
     assert len(target.connections) == 1
+
+
+def test_the_answer_to_a_ping_goes_ahead_of_queued_data(node, scope):
+    class Hoards(Scripted):
+        """Asks at once for far more data than socket buffers hold, and then pings."""
+
+        held = []
+
+        def on_pdu(self, connection, pdu):
+            if pdu.op != Op.COMMAND or not pdu.writes or len(self.held) == 32:
+                return False
+            self.held.append(pdu)
+            if len(self.held) == 32:
+                for command in self.held:
+                    connection.take(command)
+                connection.ping(ttt=7)
+            return True
+
+    keys = {"InitialR2T": "Yes", "ImmediateData": "No", "MaxBurstLength": MIB}
+    target = scope.serve(Hoards(luns={1: MemoryDisk(32 * MIB)}, keys=keys))
+    with connected(node.login(target.url, "--buffer-limit", "128M")[1]) as disk:
+        write_at_once(disk, bytes(32 * MIB), MIB)()
+    received = target.connections[0].received
+    answer = next(i for i, pdu in enumerate(received) if (pdu.op, pdu.ttt) == (Op.NOP_OUT, 7))
+    assert any(pdu.op == Op.DATA_OUT for pdu in received[answer:])
 
 
 def test_a_closed_window_holds_commands_until_a_nop_in_opens_it(node, scope, rng):

@@ -127,7 +127,7 @@ class Connection:
                 while pdu := Pdu.read(stream, self.digests):
                     with self.target.lock:
                         if not self.closed:
-                            self._take(pdu)
+                            self._receive(pdu)
         except (Hangup, OSError):
             pass
         except Exception:  # a broken hook must fail its test
@@ -136,12 +136,15 @@ class Connection:
         with self.target.lock:
             self.socket.close()
 
-    def _take(self, pdu):
+    def _receive(self, pdu):
         pdu.time = time.monotonic()
         self.received.append(pdu)
         self.check(pdu.digests_ok(), f"bad digest or padding in {pdu}")
-        if self.target.on_pdu(self, pdu):
-            return
+        if not self.target.on_pdu(self, pdu):
+            self.take(pdu)
+
+    def take(self, pdu):
+        """Acts on a PDU; also on one that on_pdu() held back."""
         self.check(self.logged_in != (pdu.op == Op.LOGIN), f"{pdu} in the wrong phase")
         if not pdu.immediate and pdu.op not in (Op.DATA_OUT, Op.SNACK):
             self.check(pdu.cmd_sn == self.exp_cmd_sn, f"{pdu} is out of order")
