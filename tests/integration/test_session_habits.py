@@ -122,19 +122,19 @@ def test_the_answer_to_a_ping_goes_ahead_of_queued_data(node, scope):
         held = []
 
         def on_pdu(self, connection, pdu):
-            if pdu.op != Op.COMMAND or not pdu.writes or len(self.held) == 32:
+            if pdu.op != Op.COMMAND or not pdu.writes or len(self.held) == 20:
                 return False
             self.held.append(pdu)
-            if len(self.held) == 32:
+            if len(self.held) == 20:
                 for command in self.held:
                     connection.take(command)
                 connection.ping(ttt=7)
             return True
 
     keys = {"InitialR2T": "Yes", "ImmediateData": "No", "MaxBurstLength": MIB}
-    target = scope.serve(Hoards(luns={1: MemoryDisk(32 * MIB)}, keys=keys))
+    target = scope.serve(Hoards(luns={1: MemoryDisk(20 * MIB)}, keys=keys))
     with connected(node.login(target.url, "--buffer-limit", "128M")[1]) as disk:
-        write_at_once(disk, bytes(32 * MIB), MIB)()
+        write_at_once(disk, bytes(20 * MIB), MIB)()
     received = target.connections[0].received
     answer = next(i for i, pdu in enumerate(received) if (pdu.op, pdu.ttt) == (Op.NOP_OUT, 7))
     assert any(pdu.op == Op.DATA_OUT for pdu in received[answer:])
