@@ -62,7 +62,7 @@ class SharedGuest:
         self._scope = self._guest = None
 
     def get(self):
-        if self._guest is None or self._guest.spoiled or not self._guest.is_running():
+        if self._guest is None or not self._guest.is_fit():
             self.close()
             self._scope = Scope()
             self._guest = self._scope.serve(Guest(self._scope.folder("guest")))

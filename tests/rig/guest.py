@@ -9,6 +9,7 @@ import contextlib
 import fcntl
 import itertools
 import os
+import re
 import shlex
 import subprocess
 
@@ -149,6 +150,12 @@ class Guest:
 
     def is_running(self):
         return self.process.poll() is None
+
+    def has_oopsed(self):
+        return re.search(r"Oops:|general protection fault|kernel BUG at", self.console()) is not None
+
+    def is_fit(self):
+        return self.is_running() and not self.spoiled and not self.has_oopsed()
 
     def console(self):
         return (self.folder / "console").read_text(errors="replace")

@@ -123,6 +123,8 @@ class Lio(Addressed):
 
     def close(self):
         self.guest.ports.extend(self._ports)
+        if not self.guest.is_fit():
+            return
         try:
             self._remove(*(f"rm -f {disk.path}" for disk in self.luns.values()), timeout=20)
         except (AssertionError, TimeoutError) as error:
