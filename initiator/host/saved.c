@@ -8,6 +8,7 @@
 #include "host/files.h"
 #include "host/folders.h"
 #include "host/saved_format.h"
+#include "host/secret.h"
 #include "host/typed_file.h"
 
 static bool is_valid_name(const char *name)
@@ -38,8 +39,10 @@ static void print_warning(const char *message)
 static bool holds_secret(const struct settings *settings)
 {
     const char *url = settings_get(settings, "url");
-    const char *secret = strchr(url, '%');
-    return (secret && strchr(secret, '@')) || settings_get(settings, "secret") ||
+    AUTO_SECRET char *hidden = strdup(url);
+    if (hidden)
+        secret_hide_in_url(hidden);
+    return (hidden && strcmp(hidden, url) != 0) || settings_get(settings, "secret") ||
            settings_get(settings, "target-secret");
 }
 
@@ -67,7 +70,9 @@ static enum hf_status add_loaded(struct settings *settings, const struct setting
 enum hf_status saved_load(const char *name, struct settings *settings, struct hf_error *error)
 {
     if (!is_valid_name(name))
-        return error_set(error, HF_ERR_NOT_FOUND, "no target is saved under that name");
+        return error_set(
+            error, HF_ERR_NOT_FOUND,
+            "no target is saved under that name; a URL has the form iscsi://host/target-name");
     char path[PATH_MAX];
     enum hf_status status = saved_path(name, path, error);
     if (status != HF_OK)
@@ -76,6 +81,11 @@ enum hf_status saved_load(const char *name, struct settings *settings, struct hf
     AUTO_TYPED_TEXT char *text = NULL;
     AUTO_SETTINGS struct settings loaded = {0};
     status = typed_file_read(path, &text, error);
+    if (status == HF_ERR_NOT_FOUND)
+        return error_set(error, status,
+                         "no target is saved as \"%s\" (in %s); a URL has the form "
+                         "iscsi://host/target-name",
+                         name, path);
     if (status == HF_OK)
         status = saved_parse(text, path, &loaded, print_warning, error);
     if (status == HF_OK)

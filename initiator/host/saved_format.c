@@ -3,7 +3,6 @@
 #include <ctype.h>
 #include <stdio.h>
 #include <string.h>
-#include <strings.h>
 
 #include "base/escape.h"
 #include "host/ini.h"
@@ -52,19 +51,6 @@ static char *normalise_key(char *key)
     return key + strspn(key, "-");
 }
 
-static const char *normalise_switch(const char *value)
-{
-    static const char *const words[][2] = {
-        {"yes", "no"}, {"true", "false"}, {"on", "off"}, {"1", "0"}};
-    for (size_t i = 0; i < ARRAY_SIZE(words); i++) {
-        for (size_t side = 0; side < 2; side++) {
-            if (strcasecmp(value, words[i][side]) == 0)
-                return words[0][side];
-        }
-    }
-    return value;
-}
-
 static enum hf_status check_text(const char *key, const char *value, struct hf_error *error)
 {
     char escaped[MAX_VALUE_LENGTH + 1];
@@ -94,8 +80,6 @@ static enum hf_status take_setting(struct parser *parser, const struct setting_t
             error, HF_ERR_USAGE,
             "cannot tell where the secret ends and a comment begins; put it in quotes");
     const char *value = typed_trim(parser->line.value);
-    if (!type->value)
-        value = normalise_switch(value);
     if (*value == '\0')
         return error_set(error, HF_ERR_USAGE, "%s has no value", type->name);
 
@@ -104,8 +88,7 @@ static enum hf_status take_setting(struct parser *parser, const struct setting_t
         status = setting_check(type->name, value, error);
     if (status != HF_OK)
         return status;
-    const char *earlier = settings_get(parser->settings, type->name);
-    if (earlier && !(type->flags & SETTING_REPEATS) && strcmp(earlier, value) != 0)
+    if (settings_get(parser->settings, type->name) && !(type->flags & SETTING_REPEATS))
         warn_of(parser, "was set before; this later value is used");
     return settings_add(parser->settings, type->name, value, error);
 }
