@@ -8,6 +8,13 @@ extern const struct command luns_command;
 extern const struct command login_command;
 extern const struct command logout_command;
 extern const struct command status_command;
+extern const struct command attach_command;
+extern const struct command detach_command;
+extern const struct command mount_command;
+extern const struct command umount_command;
+extern const struct command save_command;
+extern const struct command forget_command;
+extern const struct command import_command;
 extern const struct command pr_command;
 extern const struct command rescan_command;
 extern const struct command reset_command;
@@ -21,11 +28,18 @@ static const struct command *const commands[] = {
     &login_command,
     &logout_command,
     &status_command,
+    &attach_command,
+    &detach_command,
+    &mount_command,
+    &umount_command,
     &pr_command,
     &rescan_command,
     &reset_command,
     &doctor_command,
     &bench_command,
+    &save_command,
+    &forget_command,
+    &import_command,
 };
 /* clang-format on */
 

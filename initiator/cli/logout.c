@@ -1,12 +1,15 @@
 #include "cli/command.h"
+#include "service/detach.h"
 #include "service/launch.h"
 
 static enum hf_status run(const struct invocation *invocation, struct hf_error *error)
 {
     AUTO_DESTINATION struct destination destination = {0};
     const bool forced = option_given(invocation, "force");
-    const enum hf_status status =
+    enum hf_status status =
         operand_destination(invocation, 0, DESTINATION_TARGET, &destination, error);
+    if (status == HF_OK)
+        status = detach_before_logout(destination.id, forced, destination.timeout, error);
     if (status != HF_OK)
         return status;
     return launch_logout(destination.id, forced, destination.timeout, error);

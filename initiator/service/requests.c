@@ -1,14 +1,22 @@
 /* Every control request there is. holdfast(8) describes them. */
 #include <string.h>
 
+#include "service/devices.h"
 #include "service/handlers.h"
 #include "service/reservations.h"
 
 static const struct request_type request_types[] = {
-    {"status", handle_status, true},  {"logout", handle_logout, true},
-    {"join", handle_join, false},     {"rescan", handle_rescan, false},
-    {"reset", handle_reset, false},   {"pr-in", handle_pr_in, false},
+    {"status", handle_status, true},
+    {"logout", handle_logout, true},
+    {"join", handle_join, false},
+    {"rescan", handle_rescan, false},
+    {"reset", handle_reset, false},
+    {"pr-in", handle_pr_in, false},
     {"pr-out", handle_pr_out, false},
+    {"attach", devices_handle_attach, false},
+    {"device-query", devices_handle_query, true},
+    {"device-drop", devices_handle_drop, true},
+    {"protect-memory", devices_handle_protect, false},
 };
 
 const struct request_type *request_type_find(const char *name, struct hf_error *error)

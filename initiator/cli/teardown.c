@@ -1,0 +1,33 @@
+#include "cli/teardown.h"
+
+#include "service/attach.h"
+#include "service/attach_lock.h"
+#include "service/launch.h"
+#include "service/progress.h"
+
+enum hf_status teardown_parse(const struct invocation *invocation, struct teardown *teardown,
+                              struct hf_error *error)
+{
+    *teardown = (struct teardown){
+        .forced = option_given(invocation, "force"),
+        .patience = settings_timeout(&invocation->settings),
+    };
+    const char *timeout = settings_get(&invocation->settings, "timeout");
+    if (timeout && setting_check("timeout", timeout, error) != HF_OK)
+        return HF_ERR_USAGE;
+    return attach_check_privilege(invocation->command->name, error);
+}
+
+enum hf_status teardown_run(const struct teardown *teardown, const struct attachment *attachment,
+                            teardown_fn *step, struct hf_error *error)
+{
+    /* The holder of the lock may be stuck on the very device that force is meant to free. */
+    AUTO_ATTACH_LOCK struct attach_lock lock = {0};
+    enum hf_status status =
+        teardown->forced ? HF_OK : attach_lock_take(&lock, attachment->login_id, error);
+    if (status == HF_OK && attachment_exists(attachment))
+        status = step(teardown, attachment, error);
+    if (status == HF_OK && launch_release(attachment->login_id, error) != HF_OK)
+        notice("warning: %s", error->message);
+    return status;
+}

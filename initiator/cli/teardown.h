@@ -1,0 +1,21 @@
+/* What detach and umount have in common. */
+#pragma once
+
+#include "cli/command.h"
+#include "host/attachment.h"
+
+struct teardown {
+    bool forced;
+    uint64_t patience;
+    const char *folder; /* for umount */
+};
+
+typedef enum hf_status teardown_fn(const struct teardown *teardown,
+                                   const struct attachment *attachment, struct hf_error *error);
+
+/* Checks for root, and reads --force and --timeout. */
+enum hf_status teardown_parse(const struct invocation *invocation, struct teardown *teardown,
+                              struct hf_error *error);
+/* Runs `step` under the attach lock, then ends the login if it was only there for the device. */
+enum hf_status teardown_run(const struct teardown *teardown, const struct attachment *attachment,
+                            teardown_fn *step, struct hf_error *error);

@@ -1,0 +1,87 @@
+#include <errno.h>
+#include <string.h>
+
+#include "cli/command.h"
+#include "cli/teardown.h"
+#include "host/folders.h"
+#include "host/mounts.h"
+#include "service/detach.h"
+#include "service/progress.h"
+
+/* The path is first taken as typed, since looking into a stalled file system may hang or fail. */
+static enum hf_status find_mount(const struct mounts *mounts, const char *typed,
+                                 const struct mounted **mounted, struct hf_error *error)
+{
+    char folder[PATH_MAX];
+    enum hf_status status = path_absolute(typed, folder, error);
+    if (status != HF_OK)
+        return status;
+    for (size_t end = strlen(folder); end > 1 && folder[end - 1] == '/'; end--)
+        folder[end - 1] = '\0';
+    *mounted = mounts_at(mounts, folder);
+    if (*mounted)
+        return HF_OK;
+    if (!realpath(typed, folder))
+        return error_set(error, HF_ERR_NOT_FOUND, "cannot unmount %s: %s", typed, strerror(errno));
+    *mounted = strncmp(folder, "/dev/", strlen("/dev/")) == 0 && mounts_of(mounts, folder)
+                   ? mounts_of(mounts, folder)
+                   : mounts_at(mounts, folder);
+    return HF_OK;
+}
+
+static enum hf_status unmount(const struct teardown *teardown, const struct attachment *attachment,
+                              struct hf_error *error)
+{
+    /* Another command may have unmounted it while this one waited for the lock. */
+    AUTO_MOUNTS struct mounts mounts = {0};
+    enum hf_status status = mounts_list(&mounts, error);
+    const struct mounted *mounted = mounts_at(&mounts, teardown->folder);
+    if (status != HF_OK || !mounted || !device_is_on(mounted->device, attachment->device))
+        return status;
+    return detach_mount(attachment, teardown->folder, teardown->forced, teardown->patience, error);
+}
+
+static enum hf_status run(const struct invocation *invocation, struct hf_error *error)
+{
+    const char *typed = invocation->operands[0];
+    AUTO_MOUNTS struct mounts mounts = {0};
+    const struct mounted *mounted = NULL;
+    struct teardown teardown;
+    enum hf_status status = teardown_parse(invocation, &teardown, error);
+    if (status == HF_OK)
+        status = mounts_list(&mounts, error);
+    if (status == HF_OK)
+        status = find_mount(&mounts, typed, &mounted, error);
+    if (status != HF_OK)
+        return status;
+    if (!mounted) {
+        notice("nothing is mounted on %s", typed);
+        return HF_OK;
+    }
+
+    struct attachment attachment;
+    if (!attachment_of(mounted->device, &attachment))
+        return error_set(error, HF_ERR_USAGE, "what is mounted on %s is not a LUN; use umount(8)",
+                         typed);
+    teardown.folder = mounted->folder;
+    return teardown_run(&teardown, &attachment, unmount, error);
+}
+
+const struct command umount_command = {
+    .name = "umount",
+    .operands = "DIR",
+    .min_operands = 1,
+    .max_operands = 1,
+    .summary = "unmount a LUN and detach it",
+    .description = "Unmounts, flushes, and detaches the device unless it has another use. A login\n"
+                   "that mount started ends with its last device. During an outage it waits for\n"
+                   "the target; with --force, only for --timeout. Needs root.\n",
+    .examples = "holdfast umount /mnt\n",
+    .options =
+        (const struct command_option[]){
+            {.name = "force", .letter = 'f', .help = "even if it is busy or the target is gone"},
+            {0},
+        },
+    .flags = COMMAND_NAMES_LOGIN,
+    .run = run,
+};

@@ -1,0 +1,94 @@
+#include "host/errand.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <poll.h>
+#include <signal.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+struct outcome {
+    uint64_t value;
+    struct hf_error error;
+};
+
+_Static_assert(sizeof(struct outcome) <= PIPE_BUF, "an outcome arrives whole or not at all");
+
+/* A child that kept the parent's sockets and locks would keep its login alive. */
+static void close_all_but(int first, int second)
+{
+    const int kept[] = {MIN(first, second), MAX(first, second)};
+    unsigned next = 0;
+    for (size_t i = 0; i < ARRAY_SIZE(kept); i++) {
+        if (kept[i] < 0)
+            continue;
+        while (next < (unsigned)kept[i])
+            close((int)next++);
+        next++;
+    }
+    closefrom((int)next);
+}
+
+static _Noreturn void run_child(errand_fn *run, const void *argument, int kept_fd, int pipe_fd)
+{
+    close_all_but(kept_fd, pipe_fd);
+    struct outcome outcome = {0};
+    outcome.error.status = run(argument, &outcome.value, &outcome.error);
+    if (kept_fd >= 0)
+        close(kept_fd);
+    _exit(write(pipe_fd, &outcome, sizeof(outcome)) == sizeof(outcome) ? 0 : 1);
+}
+
+enum hf_status errand_start(struct errand *errand, errand_fn *run, const void *argument,
+                            int kept_fd, struct hf_error *error)
+{
+    int ends[2];
+    if (pipe2(ends, O_CLOEXEC) != 0)
+        return error_from_errno(error, errno, "cannot make a pipe");
+    pid_t pid = fork();
+    if (pid == 0)
+        run_child(run, argument, kept_fd, ends[1]);
+    int code = errno;
+    close(ends[1]);
+    if (pid < 0) {
+        close(ends[0]);
+        return error_from_errno(error, code, "cannot start a process");
+    }
+    *errand = (struct errand){.pid = pid, .fd = ends[0]};
+    return HF_OK;
+}
+
+bool errand_is_done(const struct errand *errand, int timeout_ms)
+{
+    return poll(&(struct pollfd){.fd = errand->fd, .events = POLLIN}, 1, timeout_ms) > 0;
+}
+
+static void reap(struct errand *errand, int options)
+{
+    close(errand->fd);
+    (void)TEMP_FAILURE_RETRY(waitpid(errand->pid, NULL, options));
+    errand->pid = 0;
+}
+
+enum hf_status errand_finish(struct errand *errand, uint64_t *value, struct hf_error *error)
+{
+    struct outcome outcome;
+    ssize_t count = TEMP_FAILURE_RETRY(read(errand->fd, &outcome, sizeof(outcome)));
+    reap(errand, 0);
+    if (count != sizeof(outcome))
+        return error_set(error, HF_ERR_SYSTEM, "a child process was killed before it finished");
+    if (value)
+        *value = outcome.value;
+    if (error && outcome.error.status != HF_OK)
+        *error = outcome.error;
+    return outcome.error.status;
+}
+
+void errand_abandon(struct errand *errand)
+{
+    if (errand->pid == 0)
+        return;
+    kill(errand->pid, SIGKILL);
+    reap(errand, WNOHANG);
+}

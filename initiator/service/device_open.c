@@ -1,0 +1,95 @@
+#include "service/device_open.h"
+
+#include <inttypes.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "host/attachment.h"
+#include "host/backend.h"
+#include "host/nbd_device.h"
+
+enum hf_status device_check_lun(struct hf_lun *lun, uint64_t number, struct hf_error *error)
+{
+    const struct hf_lun_info *disk = lun ? hf_lun_info(lun) : NULL;
+    if (!disk || disk->state == HF_LUN_REMOVED)
+        return error_set(error, HF_ERR_NOT_FOUND,
+                         "the target has no LUN %" PRIu64 "; \"holdfast luns\" lists them", number);
+    if (disk->state == HF_LUN_STOPPED)
+        return error_set(error, HF_ERR_WRONG_DISK,
+                         "another disk answers at LUN %" PRIu64
+                         "; put the right one back and restart the login, or log out with --force",
+                         number);
+    if (!disk->is_disk)
+        return error_set(error, HF_ERR_UNSUPPORTED, "LUN %" PRIu64 " (%s) is not a usable disk",
+                         number, disk->type_name);
+    if (!powerof2(disk->block_size) || disk->block_size < SYSFS_SECTOR_SIZE ||
+        disk->block_size > (uint32_t)getpagesize())
+        return error_set(error, HF_ERR_UNSUPPORTED,
+                         "LUN %" PRIu64 " has blocks of %" PRIu32
+                         " bytes, which the kernel cannot use; its NBD URI still works",
+                         number, disk->block_size);
+    return HF_OK;
+}
+
+/* The waiting writes were meant for one disk, and must not be failed while they can still wait. */
+static enum hf_status check_same_disk(const char *device, const struct hf_lun_info *disk,
+                                      struct hf_error *error)
+{
+    char text[BACKEND_SIZE];
+    struct backend backend;
+    if (!sysfs_read(device, "backend", text, sizeof(text)) || !backend_parse(text, &backend))
+        return error_set(error, HF_ERR_BUSY, "%s is being detached", device);
+    if (strcmp(backend.wwid, disk->wwid) != 0 ||
+        sysfs_number(device, "queue/logical_block_size") != disk->block_size)
+        return error_set(error, HF_ERR_WRONG_DISK, "%s belongs to the disk %s, not to %s", device,
+                         backend.wwid, disk->wwid);
+    if (sysfs_number(device, "size") * SYSFS_SECTOR_SIZE > disk->size)
+        return error_set(error, HF_ERR_WRONG_DISK, "the LUN is now smaller than %s", device);
+    if (disk->read_only && sysfs_number(device, "ro") == 0)
+        return error_set(error, HF_ERR_READ_ONLY,
+                         "%s is writable, but the LUN or this login is read-only", device);
+    return HF_OK;
+}
+
+static enum hf_status create(const struct device_opening *opening, uint64_t *value,
+                             struct hf_error *error)
+{
+    char backend[BACKEND_SIZE];
+    backend_format(backend, opening->destination, opening->disk->number, opening->disk->wwid);
+    const struct nbd_device_config config = {
+        .socket = opening->socket,
+        .size = opening->disk->size,
+        .block_size = opening->disk->block_size,
+        .flags = opening->flags,
+        .backend = backend,
+    };
+    uint32_t index = 0;
+    enum hf_status status = nbd_device_connect(&config, &index, error);
+    *value = DEVICE_CREATED | index;
+    return status;
+}
+
+enum hf_status device_open(const void *argument, uint64_t *value, struct hf_error *error)
+{
+    const struct device_opening *opening = argument;
+    AUTO_ATTACHMENTS struct attachments list = {0};
+    enum hf_status status = attachments_list(opening->destination->id, &list, error);
+    if (status != HF_OK)
+        return status;
+
+    for (size_t i = 0; i < list.count; i++) {
+        const char *device = list.items[i].device;
+        if (list.items[i].kind != ATTACHMENT_KERNEL || list.items[i].lun != opening->disk->number)
+            continue;
+        status = nbd_device_check(device, error);
+        if (status == HF_ERR_NOT_FOUND)
+            continue; /* detached by force, and still open */
+        if (status == HF_OK)
+            status = check_same_disk(device, opening->disk, error);
+        *value = nbd_device_index(device);
+        return status != HF_OK ? status : nbd_device_reconnect(device, opening->socket, error);
+    }
+    if (!opening->may_create)
+        return error_set(error, HF_ERR_CANCELLED, "the device was detached");
+    return create(opening, value, error);
+}
