@@ -27,6 +27,8 @@ static enum hf_status ask(const struct destination *destination, struct hf_conte
     while (status == HF_OK && !waiter.done &&
            wait_continues(&wait, "%s to list its targets", destination->portal))
         hf_context_dispatch(context, wait_slice_ms(&wait));
+    if (waiter.done)
+        destination_explain(destination, error);
     return waiter_wait(&waiter, context, status);
 }
 

@@ -5,6 +5,7 @@
 #include <openssl/evp.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "host/initiator_name.h"
 #include "host/saved.h"
@@ -193,4 +194,23 @@ enum hf_status destination_options(const struct destination *destination,
     else
         hf_options_free(made);
     return status;
+}
+
+/* Spaces may be meant, so they are kept; but an editor does not show them. */
+void destination_explain(const struct destination *destination, struct hf_error *error)
+{
+    static const char *const files[] = {"secret-file", "target-secret-file"};
+    for (size_t i = 0; i < ARRAY_SIZE(files) && error->status == HF_ERR_AUTH; i++) {
+        const char *path = settings_get(&destination->settings, files[i]);
+        struct stat info;
+        AUTO_TYPED_TEXT char *secret = NULL;
+        if (!path || stat(path, &info) < 0 || !S_ISREG(info.st_mode) ||
+            typed_file_read_secret(path, &secret, NULL) != HF_OK)
+            continue;
+        const size_t length = strlen(secret);
+        if (strlen(typed_trim(secret)) != length)
+            error_set(error, HF_ERR_AUTH,
+                      "%s; the spaces or quotes around the secret in %s count as part of it",
+                      error->message, path);
+    }
 }

@@ -48,3 +48,5 @@ void destination_clear(struct destination *destination);
  */
 enum hf_status destination_options(const struct destination *destination,
                                    struct hf_options **options, struct hf_error *error);
+/* Adds to a failed authentication's message what the secret files suggest as its cause. */
+void destination_explain(const struct destination *destination, struct hf_error *error);

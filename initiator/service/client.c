@@ -28,7 +28,11 @@ static bool keep_waiting(struct call *call)
 {
     if (call->put_off)
         return wait_continues(&call->wait, "a login that is starting or ending");
-    return wait_continues(&call->wait, "the running login to answer (%s)", call->request);
+    if (strcmp(call->request, "logout") == 0)
+        return wait_continues(&call->wait, "the flush and the logout");
+    if (strcmp(call->request, "status") == 0 || strcmp(call->request, "join") == 0)
+        return wait_continues(&call->wait, "the login's process to answer");
+    return wait_continues(&call->wait, "the target to answer (%s)", call->request);
 }
 
 /* Returns 0 or an errno value. */

@@ -120,6 +120,7 @@ static enum hf_status log_in(struct service *service, struct hf_error *error)
         return error_set(error, HF_ERR_CANCELLED, "the login to %s was called off",
                          destination->url);
     *error = service->login.error;
+    destination_explain(destination, error);
     return error->status;
 }
 
