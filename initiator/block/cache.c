@@ -135,6 +135,6 @@ void cache_settle(struct hf_lun *lun)
     cache->reading = true;
     cache->asked = cache->heard++;
     request->offset = cache->witnesses[cache->asked].offset;
-    request->length = MIN_BLOCK_SIZE;
+    request->length = 1; /* part of a block, so the whole block lands in the scratch buffer */
     request_start(request);
 }

@@ -15,12 +15,15 @@ struct reset {
 
 static void begin_doubt(struct nexus *nexus)
 {
-    const uint64_t now = target_now(nexus->lun->target);
-    nexus->doubt_since =
-        MIN(nexus->doubt_since, nexus->path->has_been_up ? nexus->path->lost_at : now);
-    nexus->lun->failover.covered &= ~path_bit(nexus->path);
+    struct path *path = nexus->path;
+    if (path->owed.group != path->terms.group)
+        path->owed.group = SEVERAL_GROUPS;
+    path->owed.solicited_only &= path->terms.solicited_only;
+    const uint64_t since = path->has_been_up ? path->lost_at : target_now(path->target);
+    nexus->doubt_since = MIN(nexus->doubt_since, since);
+    nexus->lun->failover.covered &= ~path_bit(path);
     lun_touch(nexus->lun);
-    target_touch(nexus->lun->target);
+    target_touch(path->target);
 }
 
 void failover_doubt(struct nexus *nexus, struct request *request)
@@ -79,9 +82,6 @@ void failover_path_down(struct path *path)
     path->respite_until = target_now(path->target) + path->time2wait;
     if (earliest_doubt(path) == NEVER)
         path->owed = path->terms;
-    if (path->owed.group != path->terms.group)
-        path->owed.group = SEVERAL_GROUPS;
-    path->owed.solicited_only &= path->terms.solicited_only;
 }
 
 /* Proof by a visit. */

@@ -88,7 +88,7 @@ static void plan_read_part(struct request *request)
 
 static void plan_read(struct request *request)
 {
-    if (part_length(request) > 0 || request->kind == REQUEST_WITNESS) {
+    if (part_length(request) > 0) {
         plan_read_part(request);
         return;
     }

@@ -4,6 +4,7 @@
 
 enum {
     PROBES_PER_PATH = 32,
+    PATIENT_POLLS = 3, /* before a probe that fails is taken seriously */
     ANSWER_SIZE = 4096,
     SHORT_ANSWER_SIZE = 252, /* old devices read only the low byte of an allocation length */
 };
@@ -113,21 +114,33 @@ static bool conclude(struct probe *probe, enum nexus_state state, bool transient
     return false;
 }
 
+static void complain(const struct probe *probe)
+{
+    const struct task *task = &probe->command.task;
+    const char *what = probe->question > ASK_IDENTIFICATION ? "asking its size" : "asking its name";
+    struct hf_error error;
+    if (task_succeeded(task))
+        error_set(&error, HF_ERR_PROTOCOL, "%s gave no usable answer", what);
+    else
+        task_error(task, what, &error);
+    lun_emit(probe->nexus->lun, HF_EVENT_MESSAGE, HF_LEVEL_WARNING, "not usable through %s: %s",
+             probe->nexus->path->portal_text, error.message);
+}
+
 /* A probe that fails takes nothing away from a nexus that works. */
 static bool give_up(struct probe *probe)
 {
     const struct nexus *nexus = probe->nexus;
     const struct sense *sense = &probe->command.sense;
-    const bool not_ready = sense->key == SENSE_NOT_READY;
-    const bool transient =
-        probe->command.task.outcome != TASK_ANSWERED ||
-        (not_ready && (sense->code == ASC_BECOMING_READY || sense->code == ASC_ALUA_TRANSITION));
-    if (nexus->state == NEXUS_READY)
+    if (nexus->state == NEXUS_READY || nexus->state == NEXUS_OTHER_DISK)
         return false;
-    if (probe->question > ASK_IDENTIFICATION && nexus->state != NEXUS_OTHER_DISK)
-        return conclude(probe, NEXUS_PARKED, transient);
-    return conclude(probe, nexus->state == NEXUS_OTHER_DISK ? NEXUS_OTHER_DISK : NEXUS_UNCHECKED,
-                    transient);
+    if (nexus->polls == PATIENT_POLLS)
+        complain(probe);
+    const bool passing = probe->command.task.outcome != TASK_ANSWERED ||
+                         (sense->key == SENSE_NOT_READY && (sense->code == ASC_BECOMING_READY ||
+                                                            sense->code == ASC_ALUA_TRANSITION));
+    return conclude(probe, probe->question > ASK_IDENTIFICATION ? NEXUS_PARKED : NEXUS_UNCHECKED,
+                    passing || nexus->polls < PATIENT_POLLS);
 }
 
 static bool take_inquiry(struct probe *probe, size_t length)
