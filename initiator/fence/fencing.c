@@ -1,0 +1,239 @@
+#include "fence/fencing.h"
+
+#include <string.h>
+#include <strings.h>
+
+#include "cli/output.h"
+#include "fence/watchdog.h"
+#include "host/keys.h"
+#include "service/progress.h"
+
+#define FENCING_TYPE HF_PR_WRITE_EXCLUSIVE_REGISTRANTS_ONLY
+
+enum {
+    /* The victim's key may come back for a moment, when a new session of its own raced with us. */
+    OFF_ROUNDS = 5
+};
+
+typedef enum hf_status disk_step(const struct fencing *fencing, struct disk *disk,
+                                 struct hf_error *error);
+
+/* In the order that all nodes share, up to the first failure. */
+static enum hf_status on_each_disk(const struct fencing *fencing, disk_step *step,
+                                   struct hf_error *error)
+{
+    enum hf_status status = HF_OK;
+    for (size_t i = 0; i < fencing->disks.count && status == HF_OK; i++)
+        status = step(fencing, fencing->disks.items[i], error);
+    return status;
+}
+
+static void report(const struct fencing *fencing, const struct disk *disk, const char *done,
+                   uint64_t key)
+{
+    if (fencing->verbose)
+        notice("%s: %s %s", disk->label, done, key_format(key).text);
+}
+
+/* Without a reservation, a node needs no key to write. */
+static enum hf_status see_reserved(const struct fencing *fencing, const struct disk *disk,
+                                   uint64_t own_key, enum hf_pr_type *type, struct hf_error *error)
+{
+    enum hf_status status = disk_read_type(disk, type, error);
+    if (status != HF_OK || *type != HF_PR_NONE)
+        return status;
+    const struct hf_pr_request reserve = {
+        .action = HF_PR_RESERVE, .type = FENCING_TYPE, .key = own_key};
+    const enum hf_status reserved = disk_change(disk, reserve, error);
+    if (reserved == HF_OK) {
+        *type = FENCING_TYPE;
+        report(fencing, disk, "reserved with key", own_key);
+    }
+    if (reserved != HF_ERR_CONFLICT)
+        return reserved;
+    /* Another node may have been quicker, which is as good. */
+    struct hf_error reading;
+    return disk_read_type(disk, type, &reading) == HF_OK && *type != HF_PR_NONE ? HF_OK : reserved;
+}
+
+/* The initiator other than this one that has the key, or NULL. */
+static const char *other_owner(const json_t *full_status, const struct disk *disk, uint64_t key)
+{
+    const json_t *registrations = json_object_get(full_status, "registrations");
+    for (size_t i = 0; i < json_array_size(registrations); i++) {
+        const json_t *entry = json_array_get(registrations, i);
+        uint64_t listed = 0;
+        if (key_from_json(json_object_get(entry, "key"), &listed) && listed == key &&
+            strcasecmp(text_at(entry, "initiator"), disk->destination.initiator_name) != 0)
+            return text_at(entry, "initiator");
+    }
+    return NULL;
+}
+
+/* Two nodes with one key could not be fenced apart. */
+static enum hf_status check_key_is_free(const struct fencing *fencing, struct disk *disk,
+                                        struct hf_error *error)
+{
+    if (!result_lists(disk->keys, fencing->key))
+        return HF_OK;
+    json_auto_t *full_status = NULL;
+    const enum hf_status status = disk_ask(disk, HF_PR_FULL_STATUS, &full_status, error);
+    if (status != HF_OK && status != HF_ERR_UNSUPPORTED)
+        return status;
+    const char *owner = other_owner(full_status, disk, fencing->key);
+    if (!full_status && result_own_key(disk->keys) != fencing->key)
+        owner = "another node, it seems";
+    if (!owner)
+        return HF_OK;
+    return error_set(error, HF_ERR_CONFLICT,
+                     "%s: keys collide: %s is registered already, by %s. Run 'on' on the node that "
+                     "it names; if the key is a stale one, fence it from another node first",
+                     disk->label, key_format(fencing->key).text, owner);
+}
+
+static enum hf_status check_own_key(struct disk *disk, struct hf_error *error)
+{
+    if (disk_has_own_key(disk))
+        return HF_OK;
+    if (result_own_key(disk->keys) == 0)
+        return error_set(error, HF_ERR_CONFLICT,
+                         "%s: this node has no key, and never registers in order to fence; run "
+                         "'on' here first",
+                         disk->label);
+    return error_set(error, HF_ERR_CONFLICT, "%s: this node is fenced: it has lost its key %s",
+                     disk->label, key_format(result_own_key(disk->keys)).text);
+}
+
+static enum hf_status unfence_disk(const struct fencing *fencing, struct disk *disk,
+                                   struct hf_error *error)
+{
+    const struct hf_pr_request enrol = {
+        .action = HF_PR_REGISTER_IGNORE,
+        .action_key = fencing->key,
+        .flags = HF_PR_STRICT | (fencing->aptpl ? HF_PR_APTPL : 0U),
+    };
+    enum hf_status status = disk_change(disk, enrol, error);
+    if (status != HF_OK)
+        return status;
+    report(fencing, disk, "registered key", fencing->key);
+
+    enum hf_pr_type type = HF_PR_NONE;
+    status = see_reserved(fencing, disk, fencing->key, &type, error);
+    if (status == HF_OK && type < FENCING_TYPE)
+        return error_set(error, HF_ERR_CONFLICT,
+                         "%s: a reservation of type %d lets only its holder write; release it "
+                         "with 'holdfast pr release'",
+                         disk->label, type);
+    if (status == HF_OK)
+        status = disk_read_keys(disk, error);
+    if (status == HF_OK)
+        status = check_own_key(disk, error);
+    return status == HF_OK ? watchdog_add(disk, error) : status;
+}
+
+enum hf_status fencing_on(struct fencing *fencing, struct hf_error *error)
+{
+    const enum hf_status status = on_each_disk(fencing, check_key_is_free, error);
+    return status == HF_OK ? on_each_disk(fencing, unfence_disk, error) : status;
+}
+
+static enum hf_status check_may_fence(const struct fencing *fencing, struct disk *disk,
+                                      struct hf_error *error)
+{
+    if (result_own_key(disk->keys) == fencing->key)
+        return error_set(error, HF_ERR_USAGE,
+                         "%s is this node's own key, and a node never fences itself",
+                         key_format(fencing->key).text);
+    return check_own_key(disk, error);
+}
+
+static enum hf_status preempt(const struct fencing *fencing, const struct disk *disk,
+                              struct hf_error *error)
+{
+    struct hf_pr_request request = {
+        .action = HF_PR_PREEMPT_ABORT,
+        .type = FENCING_TYPE,
+        .key = result_own_key(disk->keys),
+        .action_key = fencing->key,
+    };
+    const enum hf_status status = disk_change(disk, request, error);
+    if (status != HF_ERR_UNSUPPORTED)
+        return status;
+    if (!fencing->plain_preempt)
+        return error_set(error, status,
+                         "%s; plain_preempt=1 fences without it, at the risk that a write already "
+                         "inside the target lands afterwards",
+                         error->message);
+    request.action = HF_PR_PREEMPT;
+    return disk_change(disk, request, error);
+}
+
+static enum hf_status fence_disk(const struct fencing *fencing, struct disk *disk,
+                                 struct hf_error *error)
+{
+    enum hf_pr_type type = HF_PR_NONE;
+    enum hf_status status = see_reserved(fencing, disk, result_own_key(disk->keys), &type, error);
+    if (status == HF_OK)
+        status = disk_read_keys(disk, error);
+    if (status == HF_OK)
+        status = check_own_key(disk, error);
+    if (status != HF_OK || !result_lists(disk->keys, fencing->key))
+        return status;
+    status = preempt(fencing, disk, error);
+    if (status == HF_OK)
+        report(fencing, disk, "removed key", fencing->key);
+    return status;
+}
+
+/* HF_ERR_BUSY when another round may help. */
+static enum hf_status verify_off(const struct fencing *fencing, struct disk *disk,
+                                 struct hf_error *error)
+{
+    enum hf_pr_type type = HF_PR_NONE;
+    enum hf_status status = disk_read_type(disk, &type, error);
+    if (status == HF_OK)
+        status = disk_read_keys(disk, error);
+    if (status == HF_OK)
+        status = check_own_key(disk, error);
+    if (status != HF_OK)
+        return status;
+    if (result_lists(disk->keys, fencing->key))
+        return error_set(error, HF_ERR_BUSY, "%s: key %s is still registered", disk->label,
+                         key_format(fencing->key).text);
+    if (type == HF_PR_NONE)
+        return error_set(error, HF_ERR_BUSY, "%s: there is no reservation to keep the node out",
+                         disk->label);
+    report(fencing, disk, "verified the absence of key", fencing->key);
+    return HF_OK;
+}
+
+/*
+ * Of two nodes that fence each other, the first disk lets one through. The other meets a conflict
+ * there and goes no further, so it never takes the winner's key from a later disk.
+ */
+enum hf_status fencing_off(struct fencing *fencing, struct hf_error *error)
+{
+    enum hf_status status = on_each_disk(fencing, check_may_fence, error);
+    if (status != HF_OK)
+        return status;
+    for (int round = 0; round < OFF_ROUNDS; round++) {
+        status = on_each_disk(fencing, fence_disk, error);
+        if (status == HF_OK)
+            status = on_each_disk(fencing, verify_off, error);
+        /* Each round reads the state first, so a lost answer is never replayed blindly. */
+        if (status != HF_ERR_BUSY && status != HF_ERR_UNREACHABLE)
+            break;
+    }
+    return status;
+}
+
+bool fencing_is_on(const struct fencing *fencing)
+{
+    size_t listing = 0;
+    for (size_t i = 0; i < fencing->disks.count; i++)
+        listing += result_lists(fencing->disks.items[i]->keys, fencing->key);
+    if (listing > 0 && listing < fencing->disks.count)
+        notice("key %s is registered on only %zu of the %zu disks", key_format(fencing->key).text,
+               listing, fencing->disks.count);
+    return listing > 0;
+}
