@@ -50,16 +50,21 @@ enum hf_status loop_device_create(const struct loop_device_config *config,
     return code == 0 ? HF_OK : error_from_errno(error, code, "cannot set up a loop device");
 }
 
-enum hf_status loop_device_clear_on_close(const char *device, bool enabled, struct hf_error *error)
+static bool keep_on_close(int fd)
 {
     struct loop_info64 info;
+    if (ioctl(fd, LOOP_GET_STATUS64, &info) != 0)
+        return false;
+    info.lo_flags &= ~(uint32_t)LO_FLAGS_AUTOCLEAR;
+    return ioctl(fd, LOOP_SET_STATUS64, &info) == 0;
+}
+
+/* LOOP_CLR_FD only sets the flag while others have the device open, and works on a dead file. */
+enum hf_status loop_device_clear_on_close(const char *device, bool enabled, struct hf_error *error)
+{
     AUTO_CLOSE int fd = open(device, O_RDONLY | O_CLOEXEC);
-    if (fd >= 0 && ioctl(fd, LOOP_GET_STATUS64, &info) == 0) {
-        info.lo_flags &= ~(uint32_t)LO_FLAGS_AUTOCLEAR;
-        info.lo_flags |= enabled ? LO_FLAGS_AUTOCLEAR : 0;
-        if (ioctl(fd, LOOP_SET_STATUS64, &info) == 0)
-            return HF_OK;
-    }
+    if (fd >= 0 && (enabled ? ioctl(fd, LOOP_CLR_FD) == 0 : keep_on_close(fd)))
+        return HF_OK;
     if (errno == ENXIO)
         return error_set(error, HF_ERR_NOT_FOUND, "%s was detached", device);
     return error_from_errno(error, errno, "cannot detach %s", device);
