@@ -63,12 +63,11 @@ target_link_libraries(holdfast_programs PUBLIC holdfast_core PkgConfig::HOST_DEP
 
 add_executable(holdfast initiator/cli/main.c)
 target_link_libraries(holdfast PRIVATE holdfast_programs)
-if(EXISTS ${PROJECT_SOURCE_DIR}/initiator/fence/main.c)
-  add_executable(fence_holdfast initiator/fence/main.c)
-  target_link_libraries(fence_holdfast PRIVATE holdfast_programs)
-  include(scripts/packaging/library.cmake)
-  include(scripts/packaging/install.cmake)
-endif()
+add_executable(fence_holdfast initiator/fence/main.c)
+target_link_libraries(fence_holdfast PRIVATE holdfast_programs)
+
+include(scripts/packaging/library.cmake)
+include(scripts/packaging/install.cmake)
 
 if(HOLDFAST_TESTS)
   enable_testing()

@@ -13,6 +13,14 @@ macro(install_template template folder)
   file(INSTALL "${PROJECT_BINARY_DIR}/${name}" DESTINATION "${folder}")
 endmacro()
 
+macro(install_link program link)
+  get_filename_component(folder "$ENV{DESTDIR}${link}" DIRECTORY)
+  message(STATUS "Linking: $ENV{DESTDIR}${link}")
+  file(MAKE_DIRECTORY "${folder}")
+  file(CREATE_LINK "${CMAKE_INSTALL_FULL_SBINDIR}/${program}" "$ENV{DESTDIR}${link}" SYMBOLIC)
+  list(APPEND CMAKE_INSTALL_MANIFEST_FILES "${link}")
+endmacro()
+
 install_template(scripts/packaging/holdfast.pc.in "${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig")
 install_template(initiator/host/holdfast@.service.in "${prefix}/lib/systemd/system")
 
@@ -23,14 +31,14 @@ endif()
 file(INSTALL "${PROJECT_SOURCE_DIR}/initiator/cli/completion.zsh" TYPE FILE RENAME _holdfast
      DESTINATION "${CMAKE_INSTALL_FULL_DATADIR}/zsh/${zsh_folder}")
 
+install_link(fence_holdfast "${CMAKE_INSTALL_FULL_DATADIR}/cluster/fence_holdfast_check")
+
 # mount(8) and Pacemaker do not look in /usr/local.
 if(prefix STREQUAL /usr/local)
-  foreach(link /sbin/mount.holdfast /sbin/umount.holdfast /usr/sbin/fence_holdfast)
-    get_filename_component(name ${link} NAME)
-    get_filename_component(folder ${link} DIRECTORY)
-    message(STATUS "Linking: $ENV{DESTDIR}${link}")
-    file(MAKE_DIRECTORY "$ENV{DESTDIR}${folder}")
-    file(CREATE_LINK "${CMAKE_INSTALL_FULL_SBINDIR}/${name}" "$ENV{DESTDIR}${link}" SYMBOLIC)
-    list(APPEND CMAKE_INSTALL_MANIFEST_FILES ${link})
-  endforeach()
+  install_link(mount.holdfast /sbin/mount.holdfast)
+  install_link(umount.holdfast /sbin/umount.holdfast)
+  install_link(fence_holdfast /usr/sbin/fence_holdfast)
+elseif(NOT prefix STREQUAL /usr)
+  message(STATUS "mount(8) and Pacemaker look only in /usr/sbin: link there what you need from "
+                 "${CMAKE_INSTALL_FULL_SBINDIR}")
 endif()
