@@ -92,8 +92,11 @@ static void tell_refusal(struct pr_job *job)
     if (feature)
         error_set(&job->error, HF_ERR_UNSUPPORTED, "the device lacks %s", feature);
     else
-        error_set(&job->error, HF_ERR_IO, "the device refused %s: %s",
-                  pr_action_name(out->request.action), sense_describe(&out->refusal, reason));
+        error_set(&job->error, HF_ERR_IO, "the device refused %s: %s%s",
+                  pr_action_name(out->request.action), sense_describe(&out->refusal, reason),
+                  out->request.initiator_count
+                      ? "; it may know no such initiator, or need it as NAME,i,0xISID"
+                      : "");
     pr_job_fail(job);
 }
 

@@ -22,7 +22,7 @@ static enum hf_status trace_device(struct disk *disk, const char *device, struct
     struct attachment attachment;
     if (!node)
         return error_from_errno(error, errno, "cannot find %s", device);
-    if (!attachment_of(strrchr(node, '/') + 1, &attachment))
+    if (!attachment_of(node, &attachment))
         return error_set(error, HF_ERR_NOT_FOUND,
                          "%s is no device that Holdfast attached; give the LUN's URL", device);
 
