@@ -136,6 +136,13 @@ static void ask(void)
     session_exchange_text(peer.session, &exchange);
 }
 
+/* Bits 0 to 2 count back among the requests that `opcode` answers; bits 4 to 6 choose others. */
+static const uint8_t *choose_request(enum opcode opcode, uint8_t choice)
+{
+    const unsigned answered = opcode == OP_DATA_IN || opcode >= OP_R2T ? OP_SCSI_COMMAND : opcode;
+    return peer.requests[(answered ^ choice >> 4) & 7][choice % PEER_MEMORY];
+}
+
 /*
  * Takes the first four bytes of the header; which recent request it answers; a TTT; StatSN as a
  * distance from the next; the window; and the last twelve bytes. Then a Data-In takes a length, a
@@ -147,7 +154,7 @@ static void send_pdu(struct input *input, unsigned options)
     uint8_t bhs[BHS_SIZE] = {0};
     put_be32(bhs, take_number(input, 4));
     const uint8_t choice = take_byte(input);
-    const uint8_t *request = peer.requests[choice % PEER_MEMORY];
+    const uint8_t *request = choose_request(pdu_opcode(bhs), choice);
     pdu_put(bhs, BHS_ITT, choice < 0x80 ? pdu_get(request, BHS_ITT) : (uint32_t)(int8_t)choice);
     pdu_put(bhs, BHS_TTT, (uint32_t)(int8_t)take_byte(input));
     pdu_put(bhs, BHS_STAT_SN, peer.links[link].stat_sn + (uint32_t)(int8_t)take_byte(input));

@@ -108,11 +108,33 @@ def configuration_seeds():
         yield "\r\n".join(lines).encode(encoding)
 
 
+NODE_RECORD = b"""# BEGIN RECORD 2.1.8
+node.name = iqn.2026-01.test:a
+node.tpgt = 1
+node.startup = automatic
+iface.net_ifacename = lo
+iface.transport_name = tcp
+iface.initiatorname = <empty>
+node.session.auth.authmethod = CHAP
+node.session.auth.username = alice
+node.session.auth.password = ours
+node.session.auth.username_in = array
+node.session.auth.password_in = theirs
+node.session.auth.chap_algs = SHA256,MD5
+node.session.timeo.replacement_timeout = 30
+node.session.iscsi.MaxBurstLength = 4096
+node.conn[0].address = ::1
+node.conn[0].port = 3260
+node.conn[0].timeo.noop_out_interval = 0
+node.conn[0].iscsi.HeaderDigest = None,CRC32C
+"""
+
 SEEDS = {
     "configuration": configuration_seeds(),
     "control": control_seeds(),
     "login": login_seeds(),
     "nbd": nbd_seeds(),
+    "open_iscsi": [NODE_RECORD],
     "options": [text(f"{name}={value}") for name, value in OPTIONS.items()],
     "reservation": reservation_seeds(),
     "scsi": scsi_seeds(),

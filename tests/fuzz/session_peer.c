@@ -54,9 +54,10 @@ static void take_request(struct peer *peer, struct peer_link *link, const uint8_
         peer->exp_cmd_sn = pdu_get(bhs, BHS_CMD_SN);
     if (opcode == OP_SCSI_COMMAND && pdu_get(bhs, BHS_CMD_SN) == peer->exp_cmd_sn)
         peer->exp_cmd_sn++;
-    if (opcode != OP_DATA_OUT && opcode != OP_SNACK) {
-        memmove(peer->requests[1], peer->requests[0], sizeof(peer->requests) - BHS_SIZE);
-        memcpy(peer->requests[0], bhs, BHS_SIZE);
+    if (opcode != OP_NOP_OUT || pdu_get(bhs, BHS_ITT) != RESERVED_TAG) {
+        uint8_t(*history)[BHS_SIZE] = peer->requests[MIN(opcode, 7)];
+        memmove(history + 1, history, (PEER_MEMORY - 1) * sizeof(*history));
+        memcpy(history, bhs, BHS_SIZE);
     }
 }
 

@@ -6,7 +6,7 @@
 
 enum {
     PEER_LINKS = 2,
-    PEER_MEMORY = 16,
+    PEER_MEMORY = 8,
     PEER_SEGMENT = 1024,
     WRITTEN_BYTE = 0x77, /* all that any write holds */
 };
@@ -36,7 +36,8 @@ struct peer {
     uint64_t now;
     struct peer_link links[PEER_LINKS];
     uint32_t exp_cmd_sn;
-    uint8_t requests[PEER_MEMORY][BHS_SIZE]; /* the latest, first */
+    /* By opcode, with SNACK as 7, and the latest first. */
+    uint8_t requests[8][PEER_MEMORY][BHS_SIZE];
 };
 
 void peer_start(struct peer *peer, const struct session_events *events);
