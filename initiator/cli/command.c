@@ -69,8 +69,10 @@ static enum hf_status run_command(const struct command *command, char **words, s
 
 static enum hf_status run_words(char **words, size_t count, struct hf_error *error)
 {
-    if (count == 0)
-        return error_set(error, HF_ERR_USAGE, "a command is needed; 'holdfast --help' lists them");
+    if (count == 0) {
+        help_overview(stderr);
+        return HF_ERR_USAGE;
+    }
     const bool helps = strcmp(words[0], "help") == 0 || strcmp(words[0], "--help") == 0 ||
                        strcmp(words[0], "-h") == 0;
     char *name = helps && count > 1 ? words[1] : words[0];
@@ -81,7 +83,7 @@ static enum hf_status run_words(char **words, size_t count, struct hf_error *err
     if (command)
         help_command(command);
     else if (helps && count == 1)
-        help_overview();
+        help_overview(stdout);
     else if (strcmp(name, "--version") == 0)
         printf("holdfast %s\n", hf_version());
     else if (strcmp(name, "--complete") == 0)

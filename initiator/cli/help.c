@@ -1,6 +1,5 @@
 #include "cli/help.h"
 
-#include <stdio.h>
 #include <string.h>
 
 #include "cli/arguments.h"
@@ -9,27 +8,29 @@ enum {
     HELP_COLUMN = 30
 };
 
-void help_overview(void)
+void help_overview(FILE *out)
 {
-    puts("Usage: holdfast COMMAND [OPTION]... [ARGUMENT]...\n"
-         "\n"
-         "Holdfast is an iSCSI initiator. It serves a target's disks over NBD, and keeps\n"
-         "them alive through damaged packets, cut links and restarted targets.\n"
-         "\n"
-         "Commands:");
+    fputs("Usage: holdfast COMMAND [OPTION]... [ARGUMENT]...\n"
+          "\n"
+          "Holdfast is an iSCSI initiator. It serves a target's disks over NBD, and keeps\n"
+          "them alive through damaged packets, cut links and restarted targets.\n"
+          "\n"
+          "Commands:\n",
+          out);
     const struct command *command = NULL;
     for (size_t i = 0; (command = command_at(i)); i++)
-        printf("  %-10s%s\n", command->name, command->summary);
-    puts("\n"
-         "A TARGET is iscsi://[user[%secret]@]host[:port]/target-name, and a LUN is\n"
-         "TARGET/number. A saved name may stand for either.\n"
-         "\n"
-         "Example:\n"
-         "  holdfast discover nas\n"
-         "  holdfast mount iscsi://nas/iqn.2026-01.com.example:data/1 /mnt\n"
-         "\n"
-         "'holdfast COMMAND --help' describes a command, 'holdfast --version' names this\n"
-         "release, and 'man holdfast' has the rest.");
+        fprintf(out, "  %-10s%s\n", command->name, command->summary);
+    fputs("\n"
+          "A TARGET is iscsi://[user[%secret]@]host[:port]/target-name, and a LUN is\n"
+          "TARGET/number. A saved name may stand for either.\n"
+          "\n"
+          "Example:\n"
+          "  holdfast discover nas\n"
+          "  holdfast mount iscsi://nas/iqn.2026-01.com.example:data/1 /mnt\n"
+          "\n"
+          "'holdfast COMMAND --help' describes a command, 'holdfast --version' names this\n"
+          "release, and 'man holdfast' has the rest.\n",
+          out);
 }
 
 static void print_option(const struct command_option *option)

@@ -1,9 +1,11 @@
 /* What --help prints, and what the shells' completions offer. Both come from the same tables. */
 #pragma once
 
+#include <stdio.h>
+
 #include "cli/command.h"
 
-void help_overview(void);
+void help_overview(FILE *out);
 void help_command(const struct command *command);
 
 /*

@@ -16,7 +16,7 @@ static enum hf_status run(const struct invocation *invocation, struct hf_error *
 }
 
 static const struct command_option options[] = {
-    {.name = "force", .letter = 'f', .help = "end it in any state, within 15 seconds"},
+    {.name = "force", .letter = 'f', .help = "end it in any state, in bounded time"},
     {0},
 };
 

@@ -9,12 +9,26 @@
 
 #define CLEAR_SCREEN "\033[H\033[J"
 
-/* `destination` is NULL for all of them. */
-static enum hf_status gather(const struct destination *destination, json_t **logins,
+/* A login that does not answer cannot tell its initiator, and is shown in any case. */
+static enum hf_status gather_all(const char *initiator_name, json_t **logins,
+                                 struct hf_error *error)
+{
+    const enum hf_status status = client_status_all(logins, error);
+    for (size_t i = json_array_size(*logins); initiator_name && i-- > 0;) {
+        const char *name = text_at(json_array_get(*logins, i), "initiator_name");
+        if (*name && strcasecmp(name, initiator_name) != 0)
+            json_array_remove(*logins, i);
+    }
+    return status;
+}
+
+/* `destination` is NULL when no target was named. */
+static enum hf_status gather(const struct invocation *invocation,
+                             const struct destination *destination, json_t **logins,
                              struct hf_error *error)
 {
     if (!destination)
-        return client_status_all(logins, error);
+        return gather_all(settings_get(&invocation->settings, "initiator-name"), logins, error);
     json_t *login = NULL;
     const enum hf_status status =
         client_status(destination->id, destination->timeout, &login, error);
@@ -50,7 +64,7 @@ static enum hf_status show_once(const struct invocation *invocation,
                                 const struct destination *destination, struct hf_error *error)
 {
     json_auto_t *logins = NULL;
-    enum hf_status status = gather(destination, &logins, error);
+    enum hf_status status = gather(invocation, destination, &logins, error);
     if (status == HF_OK && option_given(invocation, "prometheus")) {
         status_print_prometheus(logins);
         return HF_OK;
@@ -105,7 +119,7 @@ static enum hf_status watch(const struct invocation *invocation,
         if (earlier)
             nanosleep(&pause, NULL);
         json_t *logins = NULL;
-        status = gather(destination, &logins, error);
+        status = gather(invocation, destination, &logins, error);
         if (status == HF_OK)
             status = show_frame(invocation, destination, logins, earlier, error);
         json_decref(earlier);

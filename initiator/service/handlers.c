@@ -81,25 +81,39 @@ void handle_logout(struct request *request)
     service_stop(service, forced, forced ? FORCED_LOGOUT_LIMIT : NEVER);
 }
 
+static json_t *portals_json(const struct service *service)
+{
+    json_t *portals = json_pack("[s]", service->destination->portal);
+    const struct hf_path_info *path = NULL;
+    for (size_t i = 1; (path = hf_target_path(service->target, i)); i++) {
+        if (json_array_append_new(portals, text_json(path->portal)) < 0)
+            json_decrefp(&portals);
+    }
+    return portals;
+}
+
+static json_t *settings_json(const struct settings *settings)
+{
+    json_t *pairs = json_array();
+    for (size_t i = 0; i < settings->count; i++) {
+        const struct setting *item = &settings->items[i];
+        if (!(setting_type_find(item->name)->flags & SETTING_IS_SECRET) &&
+            json_array_append_new(pairs, json_pack("[s, o]", item->name, text_json(item->value))) <
+                0)
+            json_decrefp(&pairs);
+    }
+    return pairs;
+}
+
 /* A command is about to use this login, and learns how it was made. */
 void handle_join(struct request *request)
 {
-    const struct destination *destination = request->service->destination;
+    struct service *service = request->service;
     if (argument_is_true(request, "stay"))
-        request->service->on_demand = false;
-
-    json_auto_t *settings = json_array();
-    for (size_t i = 0; i < destination->settings.count && settings; i++) {
-        const struct setting *item = &destination->settings.items[i];
-        if (setting_type_find(item->name)->flags & SETTING_IS_SECRET)
-            continue;
-        if (json_array_append_new(settings,
-                                  json_pack("[s, o]", item->name, text_json(item->value))) < 0)
-            json_decrefp(&settings);
-    }
-    request_reply(request,
-                  json_pack("{s:s, s:o, s:O}", "portal", destination->portal, "nbd_socket",
-                            text_json(request->service->nbd_file.path), "settings", settings));
+        service->on_demand = false;
+    request_reply(request, json_pack("{s:o, s:o, s:o}", "portals", portals_json(service),
+                                     "nbd_socket", text_json(service->nbd_file.path), "settings",
+                                     settings_json(&service->destination->settings)));
 }
 
 static void rescanned(void *user, const struct hf_error *error)

@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "host/same_portal.h"
 #include "service/client.h"
 #include "service/progress.h"
 #include "service/protocol.h"
@@ -23,6 +24,17 @@ static bool has_text(const json_t *running, const char *field, const char *value
     return json_equal(json_object_get(running, field), wanted);
 }
 
+static bool goes_through(const json_t *running, const char *portal)
+{
+    const json_t *portals = json_object_get(running, "portals");
+    for (size_t i = 0; i < json_array_size(portals); i++) {
+        const char *own = json_string_value(json_array_get(portals, i));
+        if (own && is_same_portal(own, portal))
+            return true;
+    }
+    return has_setting(running, "portal", portal);
+}
+
 /* Going on would give the caller a writable disk, or no socket where it expects one. */
 static enum hf_status check_essentials(const struct settings *wanted, const json_t *running,
                                        struct hf_error *error)
@@ -41,6 +53,8 @@ static enum hf_status check_essentials(const struct settings *wanted, const json
 
 static void mention_unapplied(const struct settings *wanted, const json_t *running)
 {
+    if (!settings_get(wanted, "read-only") && has_setting(running, "read-only", "yes"))
+        notice("the running login is read-only; log out first to change that");
     for (size_t i = 0; i < wanted->count; i++) {
         const struct setting *item = &wanted->items[i];
         const struct setting_type *type = setting_type_find(item->name);
@@ -56,11 +70,17 @@ static void mention_unapplied(const struct settings *wanted, const json_t *runni
 static enum hf_status compare(const struct destination *destination, enum join_purpose purpose,
                               const json_t *running, struct hf_error *error)
 {
-    /* It is most likely the same target. If it is a clone with the same name, it is not. */
-    if (!has_text(running, "portal", destination->portal) &&
-        !has_setting(running, "portal", destination->portal))
-        notice("using the running login to %s, which goes to %s", destination->target_name,
-               json_string_value(json_object_get(running, "portal")) ?: "another portal");
+    /* It may be another portal of the same target, or a clone that has the same name. */
+    const json_t *portals = json_object_get(running, "portals");
+    const char *first = json_string_value(json_array_get(portals, 0));
+    if (first && !goes_through(running, destination->portal)) {
+        if (purpose != JOIN_BRIEFLY)
+            return error_set(error, HF_ERR_BUSY,
+                             "a login to a target of this name is running, but through %s; name "
+                             "that portal, or log out first",
+                             first);
+        notice("using the running login to %s, which goes to %s", destination->target_name, first);
+    }
     if (purpose == JOIN_BRIEFLY)
         return HF_OK;
     const enum hf_status status = check_essentials(&destination->settings, running, error);

@@ -57,8 +57,14 @@ def test_a_second_login_says_what_it_could_not_apply(node, tgt, scratch):
     assert "without --read-only" in node.run("login", tgt.url, "--read-only", status=BUSY).stderr
     refusal = node.run("login", tgt.url, "--nbd-socket", scratch / "s", status=BUSY)
     assert "another socket" in refusal.stderr
-    other_spelling = tgt.url.replace("127.0.0.1", "localhost")
-    assert f"goes to {tgt.portal}" in node.run("luns", other_spelling).stderr
+
+
+def test_a_clone_with_the_same_name_is_not_taken_for_the_target(node, tgt, make_tgt):
+    clone = make_tgt(name=tgt.name)
+    uris = node.login(tgt.url)
+    assert node.login(tgt.url.replace("127.0.0.1", "localhost")) == uris
+    assert f"through {tgt.portal}" in node.run("login", clone.url, status=BUSY).stderr
+    assert f"goes to {tgt.portal}" in node.run("luns", clone.url).stderr
 
 
 def test_logout_refuses_while_a_client_is_connected(node, tgt):
@@ -153,7 +159,7 @@ def test_a_failed_login_leaves_no_process_or_socket(node):
 
 
 @pytest.mark.parametrize("arguments, status, words", [
-    ([], USAGE, "--help"),
+    (["--json", "status"], USAGE, "the command comes before"),
     (["lgoin"], USAGE, "did you mean 'login'?"),
     (["unmount"], USAGE, "did you mean 'umount'?"),
     (["status", "--wacth"], USAGE, "did you mean '--watch'?"),

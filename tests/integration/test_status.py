@@ -49,6 +49,17 @@ def test_status_follows_an_outage(node, tgt):
     assert re.search(r"1 +Logins after a lost session", node.run("status").stdout)
 
 
+def test_two_initiators_have_a_login_each(node, tgt):
+    other = "iqn.2026-01.test:other"
+    node.login(tgt.url)
+    node.login(tgt.url, "--initiator-name", other)
+    assert len(node.json("status")["logins"]) == 2
+    [login] = node.json("status", "--initiator-name", other)["logins"]
+    assert login["pid"] == node.json("status", tgt.url, "--initiator-name", other)["pid"]
+    node.run("logout", tgt.url)
+    assert tgt.initiators() == [other]
+
+
 def test_watch_shows_the_rate_between_samples(node, tgt):
     uri = node.login(tgt.url)[1]
     watch = node.start("status", "--watch", "--interval", 0.1)
