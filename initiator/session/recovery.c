@@ -205,7 +205,12 @@ void recovery_logout_answered(struct connection *failed, enum logout_reason reas
 {
     struct cleanup *cleanup = &failed->cleanup;
     /* An earlier attempt may have worked unheard, so its tasks may still be waiting. If that was a
-     * login, this Logout met the new connection, and its Time2Retain is not about them. */
+     * login, this Logout met the new connection, and neither its reason nor any Time2Retain that
+     * has come since is about them. */
+    if (cleanup->login_was_sent && !tasks_are_kept(failed) && failed->commands > 0) {
+        escalate(failed, "the tasks of a failed connection could not be accounted for");
+        return;
+    }
     if (response == LOGOUT_NO_SUCH_CID || (cleanup->login_was_sent && retention.time2retain == 0)) {
         finish_in_time_left(failed);
         return;

@@ -133,14 +133,9 @@ static void pick_habits(struct habits *habits, uint64_t *state)
     habits->login_refusal = (uint16_t)PICK(state, 0x0203, 0x0206, 0x0301, 0x0302);
 }
 
-/*
- * Each run has a random few kinds of fault. Half of the runs keep to the kinds that a low rung
- * heals: one harsh fault would excuse any remedy for the rest of the run.
- */
-static uint64_t pick_faults(uint64_t *state)
+/* A random few kinds. */
+static uint64_t pick_faults(enum fault harshest, uint64_t *state)
 {
-    const uint32_t harshest =
-        PICK(state, LAST_MILD_FAULT, LAST_CONNECTION_FAULT, FAULT_COUNT - 1, FAULT_COUNT - 1);
     const uint32_t odds = PICK(state, 2, 3, 5);
     uint64_t faults = 0;
     for (uint32_t fault = FAULT_NONE + 1; fault <= harshest; fault++)
@@ -148,13 +143,29 @@ static uint64_t pick_faults(uint64_t *state)
     return faults;
 }
 
+/*
+ * One harsh fault excuses any remedy for the rest of a run. So half of the runs have only faults
+ * that a low rung heals, and most of those a target that has the rung.
+ */
+static uint32_t pick_level(enum fault harshest, uint64_t *state)
+{
+    if (harshest == FAULT_COUNT - 1 || one_in(state, 6))
+        return PICK(state, 0, 1, 2, 2);
+    return harshest == LAST_MILD_FAULT ? PICK(state, 1, 2) : 2;
+}
+
 struct scenario scenario_from_seed(uint64_t seed)
 {
     uint64_t state = ~seed;
-    const uint32_t level = PICK(&state, 0, 1, 1, 2, 2, 2);
+    const enum fault harshest =
+        PICK(&state, LAST_MILD_FAULT, LAST_CONNECTION_FAULT, FAULT_COUNT - 1, FAULT_COUNT - 1);
+    const uint32_t level = pick_level(harshest, &state);
     struct scenario scenario = scenario_plain(level, PICK(&state, 1, 1, 2, 3));
     pick_params(&scenario, &state);
     pick_habits(&scenario.habits, &state);
+    if (harshest == LAST_CONNECTION_FAULT && !one_in(&state, 4))
+        scenario.target.default_time2retain = scenario.config.offer.default_time2retain =
+            scenario.habits.time2retain = 60;
     if (one_in(&state, 4))
         scenario_set_personality(&scenario, one_in(&state, 4) ? PERSONALITY_TGT : PERSONALITY_LIO);
     if (one_in(&state, 2))
@@ -169,7 +180,7 @@ struct scenario scenario_from_seed(uint64_t seed)
     scenario.dawdles = one_in(&state, 4);
     if (one_in(&state, 10))
         scenario.ending = one_in(&state, 3) ? ENDING_EARLY_FREE : ENDING_EARLY_LOGOUT;
-    scenario.faults = pick_faults(&state);
-    scenario.fault_budget = PICK(&state, 1, 2, 4, 8, 16, 32);
+    scenario.faults = pick_faults(harshest, &state);
+    scenario.fault_budget = PICK(&state, 1, 2, 3, 4, 8, 16, 32);
     return scenario;
 }

@@ -106,6 +106,16 @@ struct packet *forge(enum opcode opcode, const struct job *job, const void *data
     return packet;
 }
 
+struct packet *forge_drop(uint16_t cid, uint16_t time2wait, uint16_t time2retain)
+{
+    struct packet *message = forge(OP_ASYNC_MESSAGE, NULL, NULL, 0);
+    message->bhs[BHS_ASYNC_EVENT] = ASYNC_CONNECTION_DROP;
+    put_be16(message->bhs + BHS_ASYNC_PARAMETER1, cid);
+    put_be16(message->bhs + BHS_ASYNC_PARAMETER2, time2wait);
+    put_be16(message->bhs + BHS_ASYNC_PARAMETER3, time2retain);
+    return message;
+}
+
 static bool matches(const struct sighting *sighting, enum opcode opcode, int kind)
 {
     return pdu_opcode(sighting->bhs) == opcode &&

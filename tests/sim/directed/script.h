@@ -46,6 +46,8 @@ void cut(struct channel *channel);
 /* Sends a PDU of the test's own making. It has the next StatSN, and the job's tag if given one. */
 struct packet *forge(enum opcode opcode, const struct job *job, const void *data, uint32_t length);
 
+struct packet *forge_drop(uint16_t cid, uint16_t time2wait, uint16_t time2retain);
+
 /* PDUs at the initiator's edge. `kind` is ANY, or a SNACK type, a function or a Logout reason. */
 unsigned count(enum opcode opcode, int kind);
 const struct sighting *nth(enum opcode opcode, int kind, unsigned index);

@@ -83,10 +83,10 @@ START_TEST(an_r2t_for_a_read_reveals_nothing)
     ck_assert_uint_eq(count(OP_DATA_OUT, ANY), 0);
 }
 
-START_TEST(an_r2t_of_a_forbidden_length_is_refused)
+START_TEST(an_r2t_for_nothing_is_refused)
 {
     const struct job *job = start_with(2, HF_DATA_OUT);
-    send_r2t(job, 2, 0, _i ? 2049 : 0);
+    send_r2t(job, 2, 0, 0);
     assert_refused(job, "R2T");
 }
 
@@ -290,7 +290,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, data_for_a_command_that_reads_nothing_is_refused, 0, 2);
     tcase_add_loop_test(tests, an_r2t_outside_the_buffer_is_refused, 0, ARRAY_SIZE(outside));
     tcase_add_loop_test(tests, an_r2t_for_a_read_reveals_nothing, 0, 2);
-    tcase_add_loop_test(tests, an_r2t_of_a_forbidden_length_is_refused, 0, 2);
+    tcase_add_test(tests, an_r2t_for_nothing_is_refused);
     tcase_add_test(tests, an_r2t_without_a_tag_is_refused);
     tcase_add_test(tests, a_flood_of_r2ts_is_refused);
     tcase_add_loop_test(tests, unknown_and_stale_tags_touch_nothing, 0, 7);

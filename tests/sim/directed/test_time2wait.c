@@ -107,12 +107,7 @@ START_TEST(an_announcement_that_trails_the_failure_still_counts)
     start(scenario);
     const struct channel *failed = cut_a_read()->record.channel;
     run_for(SECOND);
-    struct packet *message = forge(OP_ASYNC_MESSAGE, NULL, NULL, 0);
-    message->bhs[BHS_ASYNC_EVENT] = ASYNC_CONNECTION_DROP;
-    put_be16(message->bhs + BHS_ASYNC_PARAMETER1, failed->watch.cid);
-    put_be16(message->bhs + BHS_ASYNC_PARAMETER2, 5);
-    put_be16(message->bhs + BHS_ASYNC_PARAMETER3, 30);
-    target_send(target_any_connection(sim), message);
+    target_send(target_any_connection(sim), forge_drop(failed->watch.cid, 5, 30));
     settle();
     assert_time(newest_channel()->opened_at, nth(OP_ASYNC_MESSAGE, ANY, 0)->time + 5 * SECOND);
     assert_good(sim->jobs[0]);
