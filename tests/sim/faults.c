@@ -2,8 +2,9 @@
 
 enum {
     /* Past these, an initiator may give up on a rung. */
-    MAX_LOSSES_TO_HEAL = 2,
-    MAX_BREAKS_TO_HEAL = 2,
+    MAX_LOSSES_TO_HEAL = 6,
+    MAX_PINGS_TO_LOSE = 2,
+    MAX_BREAKS_TO_HEAL = 4,
     AMPLE_TIME2RETAIN = 60,
 
     ABORTS = REMEDY_RESEND | REMEDY_END_TASK,
@@ -86,8 +87,9 @@ static void excuse_lost_packet(struct sim *sim, struct channel *channel,
     switch (pdu_opcode(packet->bhs)) {
     case OP_NOP_OUT:
     case OP_NOP_IN:
-        if (packet_get(packet, BHS_ITT) != RESERVED_TAG)
-            faults_excuse_lost_connection(sim); /* that is what a lost ping means */
+        if (packet_get(packet, BHS_ITT) != RESERVED_TAG &&
+            ++channel->lost_pings > MAX_PINGS_TO_LOSE)
+            faults_excuse_lost_connection(sim);
         break;
     case OP_SNACK:
         /* After a lost DataACK, the two sides differ on where an R-Data SNACK restarts. */

@@ -30,7 +30,7 @@ struct channel {
     enum channel_state state;
     uint64_t opened_at, closed_at;
     uint64_t connects_at, writable_at;
-    uint32_t losses;
+    uint32_t losses, lost_pings;
 
     struct stream to_target, to_initiator;
     struct target_connection target;

@@ -1,6 +1,7 @@
 /* Runs seeded simulations, or replays one. */
 #include <getopt.h>
 #include <inttypes.h>
+#include <malloc.h>
 #include <signal.h>
 #include <stdio.h>
 #include <unistd.h>
@@ -155,6 +156,7 @@ int main(int argc, char **argv)
         return 2;
     }
     name_the_seed_on_a_crash();
+    mallopt(M_TRIM_THRESHOLD, 64 * MIB); /* or each run gives its heap back to the kernel */
 
     struct totals totals = {0};
     for (uint64_t i = 0; i < options.seeds && totals.failed < options.failures; i++)

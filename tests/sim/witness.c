@@ -155,7 +155,10 @@ void witness_closed(struct channel *channel)
         faults_check_remedy(sim, REMEDY_DROP_CONNECTION, "a connection was given up");
     /* A lost reset may yet strike, and a break at the first SNACK looks like a target without any.
      */
-    if (watch->resetting || (watch->has_asked && !sim->witness.has_seen_a_bit))
+    const bool has_backlog = channel->writable_at != 0; /* which may hold either, unseen */
+    if (watch->resetting ||
+        (has_backlog && (sim->user.managing || (sim->faults.excused & REMEDY_RESET_LUN))) ||
+        ((watch->has_asked || has_backlog) && !sim->witness.has_seen_a_bit))
         faults_excuse(sim, REMEDY_ANY);
     /* 7.5.1 */
     if (!watch->announced)
