@@ -85,7 +85,8 @@ void cache_suspect(struct nexus *nexus)
 void cache_lost(struct hf_lun *lun, const char *evidence)
 {
     struct cache *cache = &lun->cache;
-    cache->last_lost = ++cache->last_write;
+    cache->last_write += !cache_is_dirty(cache); /* so that there is something to flush */
+    cache->last_lost = cache->last_write;
     cache->outages++;
     memset(cache->witnesses, 0, sizeof(cache->witnesses));
     lun->target->counters[COUNT_CACHE_LOSSES]++;

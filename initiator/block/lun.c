@@ -142,6 +142,9 @@ static void announce_state(struct hf_lun *lun, enum hf_lun_state before)
         lun_emit(lun, HF_EVENT_LUN_CHANGED, HF_LEVEL_ALARM, "stopped: all I/O fails");
         break;
     default:
+        /* An array's controller LUN would only repeat what the paths' events say. */
+        if (lun->info.device_type == DEVICE_CONTROLLER && before != HF_LUN_REMOVED)
+            break;
         lun_emit(lun, before == HF_LUN_REMOVED ? HF_EVENT_LUN_ADDED : HF_EVENT_LUN_CHANGED,
                  HF_LEVEL_INFO, "%s",
                  lun->info.state == HF_LUN_READY    ? "ready"

@@ -45,8 +45,9 @@ static void session_down(void *user, const struct hf_error *why)
     path->lost_at = MIN(path->lost_at, target_now(path->target));
     failover_path_down(path);
     enter(path, PATH_DOWN);
-    target_emit(path->target, HF_EVENT_PATH_DOWN, HF_LEVEL_WARNING,
-                "lost the session through %s: %s", path->portal_text, why->message);
+    const bool named = strstr(why->message, path->portal_text) != NULL;
+    target_emit(path->target, HF_EVENT_PATH_DOWN, HF_LEVEL_WARNING, "lost the session%s%s: %s",
+                named ? "" : " through ", named ? "" : path->portal_text, why->message);
 }
 
 static void session_closed(void *user, const struct hf_error *error)

@@ -80,8 +80,7 @@ static void set_step(struct request *request, enum step step, enum hf_direction 
 
 static void plan_read_part(struct request *request)
 {
-    request->step_length =
-        (uint32_t)MIN(remaining(request), block_size(request) - offset_in_block(request));
+    request->step_length = part_length(request);
     cdb_read(request->task.cdb, next_lba(request), 1);
     set_step(request, STEP_READ_PART, HF_DATA_IN, request->scratch, block_size(request));
 }

@@ -14,6 +14,7 @@ enum vpd_page {
 
 enum {
     DEVICE_DISK = 0x00,
+    DEVICE_CONTROLLER = 0x0c,
     SERIAL_SIZE = 128,
     WWID_SIZE = 272,
     NO_PORT_GROUP = -1,
