@@ -82,7 +82,7 @@ void reject_receive(struct connection *connection, const struct incoming *pdu)
             command_rejected(command, reason);
         break;
     case OP_SNACK:
-        snack_rejected(connection, request, reason);
+        snack_rejected(connection, request, pdu->bhs);
         break;
     case OP_TMF_REQUEST:
         management_rejected(connection, itt, reason);

@@ -180,8 +180,17 @@ void snack_repeat(struct command *command)
     snack_consider(command);
 }
 
-void snack_rejected(struct connection *connection, const uint8_t *snack, uint8_t reason)
+/* It says that a PDU was yet to be sent (RFC 7143 11.17.2), and that one has been sent since. */
+static bool is_outdated(const struct command *command, const uint8_t *snack, const uint8_t *reject)
 {
+    const uint32_t first = pdu_get(snack, BHS_BEG_RUN);
+    return reject[BHS_RESPONSE] == REJECT_PROTOCOL_ERROR && pdu_get(snack, BHS_RUN_LENGTH) == 0 &&
+           pdu_get(reject, BHS_DATA_SN) == first && first < command->numbers.end;
+}
+
+void snack_rejected(struct connection *connection, const uint8_t *snack, const uint8_t *reject)
+{
+    const uint8_t reason = reject[BHS_RESPONSE];
     const enum snack_type type = snack[BHS_FLAGS] & SNACK_TYPE_MASK;
     if (reason == REJECT_NOT_SUPPORTED) {
         session_lower_level(connection->session, 0, "does not support SNACK");
@@ -195,7 +204,8 @@ void snack_rejected(struct connection *connection, const uint8_t *snack, uint8_t
     }
     struct command *command = command_on(connection, pdu_get(snack, BHS_ITT));
     /* Asking for PDUs that were never sent is refused too, and then nothing is wrong. */
-    if (!command || !(reason == REJECT_SNACK || snack_is_awaited(command)))
+    if (!command || !(reason == REJECT_SNACK || snack_is_awaited(command)) ||
+        is_outdated(command, snack, reject))
         return;
     /* The target now owes a status, unless it has sent one (RFC 7143 7.8). */
     command->inflow.abandoned = true;

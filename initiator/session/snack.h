@@ -15,7 +15,7 @@ bool snack_next_pdu(struct connection *connection, struct outgoing *pdu);
 bool snack_is_awaited(const struct command *command);
 /* The command has stalled, and a ping has shown that nothing more is on its way. */
 void snack_repeat(struct command *command);
-void snack_rejected(struct connection *connection, const uint8_t *snack, uint8_t reason);
+void snack_rejected(struct connection *connection, const uint8_t *snack, const uint8_t *reject);
 
 /* Learning whether the target's SNACK works, from these and from Status SNACKs. */
 void snack_was_sent(struct connection *connection, enum counter counter);

@@ -70,10 +70,12 @@ void faults_check_remedy(struct sim *sim, enum remedy remedy, const char *deed)
 void faults_excuse_lost_connection(struct sim *sim)
 {
     const struct scenario *scenario = &sim->scenario;
+    /* Silence on top of another break may outlast the rung. */
+    const uint32_t most = sim->faults.struck[FAULT_BLACK_HOLE] ? 1 : MAX_BREAKS_TO_HEAL;
     const bool recoverable = sim_working_level(sim) == 2 &&
                              scenario->target.default_time2retain >= AMPLE_TIME2RETAIN &&
                              scenario->habits.time2retain >= AMPLE_TIME2RETAIN &&
-                             ++sim->faults.connections_broken <= MAX_BREAKS_TO_HEAL;
+                             ++sim->faults.connections_broken <= most;
     faults_excuse(sim, recoverable ? REMEDY_RESEND | REMEDY_DROP_CONNECTION : REMEDY_ANY);
 }
 

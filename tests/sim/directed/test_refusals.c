@@ -56,6 +56,28 @@ START_TEST(a_task_left_hanging_after_a_rejected_snack_is_aborted)
     ck_assert_uint_eq(count(OP_TMF_REQUEST, TMF_ABORT_TASK), 1);
 }
 
+static void clear_a_bit(struct packet *packet)
+{
+    packet->bhs[BHS_FLAGS] &= ~FLAG_ACKNOWLEDGE;
+}
+
+START_TEST(a_late_reject_of_a_probe_does_not_end_the_read)
+{
+    struct scenario scenario = scenario_plain(1, 1);
+    scenario.habits.sets_a_bit = scenario.habits.waits_for_data_ack = true;
+    start(scenario);
+    PLAN(OP_DATA_IN, .skip = 3, .edit = clear_a_bit);
+    PLAN(OP_REJECT, .fault = FAULT_LOSS);
+    const struct job *job = submit_read(4096);
+    RUN_UNTIL(sim->faults.struck[FAULT_LOSS] == 1);
+    PLAN(OP_DATA_IN, .skip = 1, .fault = FAULT_LOSS);
+    PLAN(OP_SNACK, .fault = FAULT_LOSS);
+    target_task_run(target_find_task(sim, job->record.itt));
+    settle();
+    assert_good(job);
+    ck_assert_uint_eq(nth(OP_REJECT, ANY, 0)->bhs[BHS_RESPONSE], REJECT_PROTOCOL_ERROR);
+}
+
 START_TEST(a_rejected_function_is_an_error)
 {
     start(scenario_plain(1, 1));
@@ -169,6 +191,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_target_that_does_not_support_snack_gets_no_more);
     tcase_add_test(tests, a_rejected_status_snack_climbs_to_connection_recovery);
     tcase_add_test(tests, a_task_left_hanging_after_a_rejected_snack_is_aborted);
+    tcase_add_test(tests, a_late_reject_of_a_probe_does_not_end_the_read);
     tcase_add_test(tests, a_rejected_function_is_an_error);
     tcase_add_test(tests, a_rejected_logout_ends_the_session_all_the_same);
     tcase_add_loop_test(tests, a_reject_of_a_copy_leaves_the_original_running, 0, 2);
