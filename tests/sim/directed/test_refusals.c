@@ -66,6 +66,7 @@ START_TEST(a_late_reject_of_a_probe_does_not_end_the_read)
     struct scenario scenario = scenario_plain(1, 1);
     scenario.habits.sets_a_bit = scenario.habits.waits_for_data_ack = true;
     start(scenario);
+    faults_excuse(sim, REMEDY_RESEND);
     PLAN(OP_DATA_IN, .skip = 3, .edit = clear_a_bit);
     PLAN(OP_REJECT, .fault = FAULT_LOSS);
     const struct job *job = submit_read(4096);
