@@ -32,6 +32,15 @@ def _unpack_kernel(folder):
     (folder / "vmlinux").write_bytes(plain)
 
 
+def _mend_lio(folder):
+    """LIO frees a connection's command counter while tasks that it keeps for level 2 recovery still
+    point at it, and may then oops. Stopping the counter in place of freeing it leaks a few bytes
+    and changes nothing on the wire."""
+    module = next(folder.glob("lib/modules/**/iscsi_target_mod.ko"))
+    run("objcopy", "--redefine-sym", "target_free_cmd_counter=target_stop_cmd_counter", module)
+    (folder / "lio-mended").touch()
+
+
 def kernel_folder():
     """Holds vmlinux and lib/modules. The package is fetched once, and never installed."""
     CACHE.mkdir(parents=True, exist_ok=True)
@@ -42,6 +51,8 @@ def kernel_folder():
             shutil.rmtree(partial, ignore_errors=True)
             _unpack_kernel(partial)
             partial.rename(folder)
+        if not (folder / "lio-mended").exists():
+            _mend_lio(folder)
     return folder
 
 
