@@ -290,7 +290,7 @@ static void note_failure(struct connection *connection, uint16_t login_status)
     const bool is_spare = !is_leading(connection) && connection->cleanup.state == CLEANUP_NONE;
     connection->connect_at = session->now + backoff(rounds, (is_spare ? 10 : 2) * SECOND);
     if (connection->cleanup.state != CLEANUP_NONE)
-        recovery_login_failed(connection, login_status != 0, login_status == LOGIN_NO_SUCH_SESSION);
+        recovery_login_failed(connection, login_status);
 }
 
 void establish_ended(struct connection *connection)

@@ -1,5 +1,6 @@
 #include "session/core.h"
 #include "session/establish.h"
+#include "session/login_status.h"
 #include "session/reassign.h"
 #include "session/snack.h"
 
@@ -10,7 +11,7 @@
 #define LOGIN_HEAD_START SECOND
 
 enum {
-    MAX_FAILED_LOGOUTS = 3
+    MAX_REFUSALS = 3
 };
 
 static struct retention retention_of(const struct connection *connection)
@@ -181,14 +182,17 @@ void recovery_logged_in(struct connection *connection)
     connection->cleanup.may_be_announced = connection_sibling(connection) != NULL;
 }
 
-void recovery_login_failed(struct connection *connection, bool refused, bool session_is_gone)
+void recovery_login_failed(struct connection *connection, uint16_t login_status)
 {
     struct session *session = connection->session;
     const bool is_first = connection->cleanup.logins++ == 0;
-    if (!refused || connection_sibling(connection))
+    /* LIO counts the old connection against MaxConnections until a moment after closing it. */
+    const bool is_passing =
+        login_status == LOGIN_TOO_MANY_CONNECTIONS && connection->cleanup.logins < MAX_REFUSALS;
+    if (login_status == 0 || is_passing || connection_sibling(connection))
         return;
     /* A restart forgets the session too, but shows first as a port that is closed. */
-    if (session_is_gone && is_first && !connection->cleanup.has_retention &&
+    if (login_status == LOGIN_NO_SUCH_SESSION && is_first && !connection->cleanup.has_retention &&
         !session->experience.connection_recovery_works)
         session_lower_level(session, 1, "forgot the session along with its connection");
     escalate(connection, "the target refused to reinstate the connection");
@@ -226,7 +230,7 @@ void recovery_logout_answered(struct connection *failed, enum logout_reason reas
         session_lower_level(failed->session, 1, "does not support connection recovery");
     cleanup->state = CLEANUP_WAIT;
     start_clock(failed);
-    if (++cleanup->logouts >= MAX_FAILED_LOGOUTS)
+    if (++cleanup->logouts >= MAX_REFUSALS)
         escalate(failed, "the target could not clean up after a failed connection");
 }
 

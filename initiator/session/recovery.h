@@ -46,7 +46,8 @@ void recovery_drop_announced(struct connection *connection, struct retention ret
 
 bool recovery_wants_login(const struct connection *connection);
 void recovery_logged_in(struct connection *connection);
-void recovery_login_failed(struct connection *connection, bool refused, bool session_is_gone);
+/* `login_status` is 0 unless the target refused. */
+void recovery_login_failed(struct connection *connection, uint16_t login_status);
 
 void recovery_logout_answered(struct connection *failed, enum logout_reason reason,
                               enum logout_response response, struct retention retention);

@@ -94,8 +94,14 @@ void reject_receive(struct connection *connection, const struct incoming *pdu)
         connection_fail(connection, HF_ERR_PROTOCOL, "the target rejected a logout: %s",
                         reason_in_words(reason));
         break;
+    case OP_DATA_OUT:
+        /* The target owes a recovery R2T or a status. LIO takes the Reject for the write's status,
+         * and forgets the write once that is acknowledged. */
+        if (command && list_is_empty(&command->holding))
+            status_hold(command, pdu_get(pdu->bhs, BHS_STAT_SN));
+        break;
     default:
-        /* For Data-Out the target owes a recovery R2T or a status. A ping is repeated anyway. */
+        /* A ping is repeated anyway. */
         break;
     }
 }
