@@ -30,7 +30,7 @@ bool response_take_status(struct command *command, const uint8_t *bhs)
     }
     status_hold(command, pdu_get(bhs, BHS_STAT_SN));
     /* After an R-Data SNACK, only a response with its tag counts (RFC 7143 11.4.4). */
-    const uint32_t tag = command->inflow.snack_tag;
+    const uint32_t tag = command->inflow.abandoned ? 0 : command->inflow.snack_tag;
     if (tag && (pdu_opcode(bhs) != OP_SCSI_RESPONSE || pdu_get(bhs, BHS_SNACK_TAG) != tag))
         return false;
 

@@ -88,8 +88,10 @@ static bool choose_run(struct command *command, struct hole *run)
     struct sequence *numbers = &command->numbers;
     struct inflow *inflow = &command->inflow;
     if (!sequence_find_hole(numbers, run)) {
-        const bool is_due = inflow->more_is_due;
-        inflow->more_is_due = false;
+        /* Known holes may be all that is missing, and LIO hangs up on a run past its last PDU. */
+        const bool waits = sequence_has_holes(numbers);
+        const bool is_due = inflow->more_is_due && !waits;
+        inflow->more_is_due &= waits && command->has_status;
         *run = (struct hole){numbers->end, 0};
         return is_due;
     }
@@ -209,8 +211,10 @@ void snack_rejected(struct connection *connection, const uint8_t *snack, const u
         return;
     /* The target now owes a status, unless it has sent one (RFC 7143 7.8). */
     command->inflow.abandoned = true;
-    if (command->inflow.snack_tag && !command->has_status)
-        management_abort(command, TASK_ABORTED);
-    else
+    if (!command->inflow.snack_tag || command->has_status)
         response_settle(command);
+    else if (!list_is_empty(&command->holding))
+        command_finish(connection->session, command, TASK_ABORTED); /* its untagged status came */
+    else
+        management_abort(command, TASK_ABORTED);
 }

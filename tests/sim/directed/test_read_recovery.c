@@ -73,6 +73,17 @@ START_TEST(lio_is_asked_for_its_last_pdu_with_run_length_0)
     assert_run(data_snack(0), 7, 0);
 }
 
+START_TEST(lio_is_not_asked_for_more_than_it_sent)
+{
+    struct scenario scenario = scenario_plain(1, 1);
+    scenario_set_personality(&scenario, PERSONALITY_LIO);
+    start(scenario);
+    PLAN(OP_DATA_IN, .skip = 7, .fault = FAULT_DAMAGE);
+    PLAN(OP_SNACK, .skip = 1, .times = 2, .fault = FAULT_LOSS);
+    read_and_heal();
+    ck_assert_uint_eq(field(nth(OP_SCSI_RESPONSE, ANY, 0), BHS_EXP_DATA_SN), 0);
+}
+
 START_TEST(adjacent_holes_share_one_run)
 {
     start(scenario_plain(1, 1));
@@ -248,6 +259,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, exp_data_sn_reveals_a_lost_tail);
     tcase_add_loop_test(tests, silence_reveals_a_lost_last_pdu, 0, 2);
     tcase_add_test(tests, lio_is_asked_for_its_last_pdu_with_run_length_0);
+    tcase_add_test(tests, lio_is_not_asked_for_more_than_it_sent);
     tcase_add_test(tests, adjacent_holes_share_one_run);
     tcase_add_test(tests, duplicates_are_harmless);
     tcase_add_test(tests, a_damaged_duplicate_does_not_spoil_good_data);

@@ -56,6 +56,21 @@ START_TEST(a_task_left_hanging_after_a_rejected_snack_is_aborted)
     ck_assert_uint_eq(count(OP_TMF_REQUEST, TMF_ABORT_TASK), 1);
 }
 
+START_TEST(a_rejected_r_data_snack_ends_a_read_that_has_its_status)
+{
+    start(scenario_plain(1, 1));
+    PLAN(OP_DATA_IN, .fault = FAULT_DAMAGE);
+    PLAN(OP_SNACK, .fault = FAULT_LOSS);
+    const struct job *job = submit_read(1024);
+    run_for(MOMENT);
+    user_set_segment_length(sim, 1024);
+    force(FAULT_SNACK_REJECTED, 1);
+    settle();
+    assert_outcome(job, TASK_ABORTED);
+    ck_assert_uint_eq(count(OP_SNACK, SNACK_R_DATA), 1);
+    ck_assert_uint_eq(count(OP_TMF_REQUEST, ANY), 0);
+}
+
 static void clear_a_bit(struct packet *packet)
 {
     packet->bhs[BHS_FLAGS] &= ~FLAG_ACKNOWLEDGE;
@@ -192,6 +207,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_target_that_does_not_support_snack_gets_no_more);
     tcase_add_test(tests, a_rejected_status_snack_climbs_to_connection_recovery);
     tcase_add_test(tests, a_task_left_hanging_after_a_rejected_snack_is_aborted);
+    tcase_add_test(tests, a_rejected_r_data_snack_ends_a_read_that_has_its_status);
     tcase_add_test(tests, a_late_reject_of_a_probe_does_not_end_the_read);
     tcase_add_test(tests, a_rejected_function_is_an_error);
     tcase_add_test(tests, a_rejected_logout_ends_the_session_all_the_same);
