@@ -148,6 +148,9 @@ enum hf_status iscsi_record_complete(struct settings *record, const struct setti
             !settings_get(record, item->name) && !(is_credential && has_credentials))
             status = settings_add(record, item->name, item->value, error);
     }
+    /* open-iscsi ignores a name that has no password; Holdfast would refuse to log in. */
+    if (!settings_get(record, AUTH "password"))
+        settings_remove(record, AUTH "username");
     return status;
 }
 

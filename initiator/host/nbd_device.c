@@ -12,6 +12,7 @@
 #include <linux/nbd-netlink.h>
 #include <linux/nbd.h>
 #include <netlink/genl/ctrl.h>
+#include <netlink/genl/family.h>
 #include <netlink/genl/genl.h>
 
 #include "host/backend.h"
@@ -139,10 +140,19 @@ static enum hf_status call_send_on(struct call *call, const char *action, const 
     return status;
 }
 
+/* Returns the highest attribute that the driver knows, or one of libnl's negative codes. */
 static int find_driver(void)
 {
     AUTO_CALL struct call call = call_begin(NBD_CMD_STATUS);
-    return call.code;
+    struct nl_cache *families = NULL;
+    int code = call.code != 0 ? call.code : genl_ctrl_alloc_cache(call.socket, &families);
+    if (code < 0)
+        return code;
+    struct genl_family *family = genl_ctrl_search_by_name(families, NBD_GENL_FAMILY_NAME);
+    code = family ? (int)genl_family_get_maxattr(family) : -NLE_OBJ_NOTFOUND;
+    genl_family_put(family);
+    nl_cache_free(families);
+    return code;
 }
 
 /* The module has no alias by which netlink would load it. */
@@ -162,8 +172,11 @@ enum hf_status nbd_driver_load(struct hf_error *error)
         run_modprobe();
         code = find_driver();
     }
-    if (code == 0)
+    if (code >= NBD_ATTR_BACKEND_IDENTIFIER)
         return HF_OK;
+    if (code >= 0)
+        return error_set(error, HF_ERR_UNSUPPORTED,
+                         "the kernel's NBD driver is older than that of Linux 5.14");
     if (code == -NLE_NOMEM)
         return error_no_memory(error);
     if (access("/sys/module/nbd", F_OK) == 0)
@@ -180,16 +193,6 @@ void nbd_device_path(uint32_t index, char device[DEVICE_PATH_SIZE])
 uint32_t nbd_device_index(const char *device)
 {
     return (uint32_t)strtoul(device + strlen("/dev/nbd"), NULL, 10);
-}
-
-static enum hf_status refuse_old_driver(uint32_t index, int socket, struct hf_error *error)
-{
-    shutdown(socket, SHUT_RDWR);
-    AUTO_CALL struct call call = call_begin(NBD_CMD_DISCONNECT);
-    put(&call, NBD_ATTR_INDEX, &index, sizeof(index));
-    call_send(&call, "disconnect", "the device", NULL);
-    return error_set(error, HF_ERR_UNSUPPORTED,
-                     "the kernel's NBD driver keeps no backend identifier, as Linux 5.14 does");
 }
 
 enum hf_status nbd_device_connect(const struct nbd_device_config *config, uint32_t *index,
@@ -211,10 +214,7 @@ enum hf_status nbd_device_connect(const struct nbd_device_config *config, uint32
 
     *index = call.replied_index;
     char device[DEVICE_PATH_SIZE];
-    char backend[BACKEND_SIZE];
     nbd_device_path(*index, device);
-    if (!sysfs_read(device, "backend", backend, sizeof(backend)))
-        return refuse_old_driver(*index, config->socket, error);
     /* Where sysfs is read-only, a takeover just takes longer. */
     sysfs_write(device, "queue/io_timeout", RESEND_PERIOD_MS);
     return HF_OK;
@@ -260,5 +260,5 @@ void nbd_device_tidy(const char *device)
         return;
     sysfs_write(device, "queue/io_timeout", DEFAULT_RESEND_PERIOD_MS);
     /* The old partitions go at the next open, which without udev might never come. */
-    AUTO_CLOSE int fd = open(device, O_RDONLY | O_CLOEXEC);
+    close_indirect(&(int){open(device, O_RDONLY | O_CLOEXEC)});
 }

@@ -16,7 +16,7 @@ static int try_lock(struct attach_lock *lock)
     lock->fd = open(lock->path, O_WRONLY | O_CREAT | O_CLOEXEC, S_IRUSR | S_IWUSR);
     if (lock->fd < 0)
         return errno;
-    struct stat file;
+    struct stat file = {0};
     int code = lockf(lock->fd, F_TLOCK, 0) != 0 || fstat(lock->fd, &file) != 0 ? errno : 0;
     if (code == 0 && file.st_nlink == 0)
         code = EAGAIN; /* its holder removed it */
