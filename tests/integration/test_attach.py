@@ -56,7 +56,7 @@ def test_a_partitioned_lun_has_its_links_and_mounts(machine, make_tgt):
         readlink -ev {by_path} {by_path}-part2 /dev/disk/by-id/holdfast-*""").stdout.split()
     assert linked == [device, f"{device}p2", device, f"{device}p1", f"{device}p2"]
 
-    machine.holdfast("mount", url, "/mnt", "--partition", 2)
+    machine.run("mount", "-t", "holdfast", "-o", "partition=2", url, "/mnt")
     lun = machine.status(url)["luns"][1]
     assert (lun["device"], lun["mount_points"]) == (device, ["/mnt"])
     assert machine.run(f"""cat /mnt/number; echo
@@ -87,6 +87,17 @@ def test_a_forced_logout_writes_out_and_unmounts(machine, tgt):
     url = machine.url(tgt)
     machine.run(f"holdfast mount {url} /mnt; echo dirty >/mnt/file; holdfast logout -f {url}")
     check_clean(tgt.disk)
+    assert stored_files(tgt.disk) == {"file": b"dirty\n"}
+
+
+def test_a_busy_mount_that_was_cut_off_fails_until_it_is_unmounted(machine, tgt):
+    make_ext4(tgt.disk)
+    url = machine.url(tgt)
+    machine.run(f"""holdfast mount {url} /mnt; cd /mnt; echo dirty >file
+                    holdfast logout -f {url}
+                    findmnt /mnt
+                    if dd if=file of=/dev/null iflag=direct bs=4k; then exit 1; fi
+                    cd /; holdfast umount /mnt""")
     assert stored_files(tgt.disk) == {"file": b"dirty\n"}
 
 

@@ -80,6 +80,7 @@ def test_static_records_interfaces_and_what_cannot_be_used(node, guest):
         iscsiadm -m node -o new -T iqn.2026-01.test.b:disk_1 -p localhost:3334,4
         iscsiadm -m node -o new -T iqn.2026-01.test.c:fast -p localhost:3335 -I iser
         change iqn.2026-01.test.b:disk_1 node.conn[0].iscsi.DataDigest None,CRC32C
+        change iqn.2026-01.test.b:disk_1 node.session.auth.username unused
         change iqn.2026-01.test.b:disk_1 node.conn[0].timeo.noop_out_interval 0
         echo 'discovery.sendtargets.auth.password = letters' >>/etc/iscsi/iscsid.conf
         echo 'node.session.auth.password = letters' >>/etc/iscsi/iscsid.conf""")
