@@ -168,8 +168,8 @@ def make_proxy(scope, seed):
 
 @pytest.fixture
 def seed():
-    value = int(os.environ.get("HOLDFAST_SEED", "1"))
-    print(f"HOLDFAST_SEED={value}")
+    value = int(os.environ.get("HOLDFAST_TEST_SEED", "1"))
+    print(f"HOLDFAST_TEST_SEED={value}")
     return value
 
 

@@ -14,9 +14,10 @@ import shlex
 import subprocess
 
 from . import BUILD, SOURCE
-from .guest_image import CACHE, kernel_folder, make_initramfs
+from .guest_image import kernel_folder, make_initramfs
 from .node import sanitizer_options, take_sanitizer_reports
 from .system import Port, checked, kill, require, split_portal, start, wait_until
+from .unpacked import CACHE
 
 NETWORK = "127.0.2.0/24"
 ADDRESS = "127.0.2.15"  # as in guest_init.sh

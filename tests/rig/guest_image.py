@@ -1,15 +1,13 @@
 """The guest's kernel, which is Debian's, and its initramfs."""
 
-import fcntl
 import lzma
-import os
 import re
 import shutil
 from pathlib import Path
 
 from .system import run, unavailable
+from .unpacked import cached, unpack_into
 
-CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "holdfast-tests"
 BOOT_MODULES = ["virtio_pci", "virtio_net", "virtio_console", "9pnet_virtio", "9p", "overlay"]
 HOST_FILES = ["passwd", "group", "ld.so.cache", "mke2fs.conf", "os-release", "protocols"]
 XZ_MAGIC = b"\xfd7zXZ\0"
@@ -20,16 +18,13 @@ def _unpack_kernel(folder):
     package = re.search(r"Depends: (linux-image-\S+)", depends)
     if not package:
         unavailable("apt does not know linux-image-amd64; run apt-get update")
-    folder.mkdir()
-    run("apt-get", "download", package[1], cwd=folder, timeout=900)
-    archive = next(folder.glob("*.deb"))
-    run("dpkg", "-x", archive, folder, timeout=900)
-    archive.unlink()
+    unpack_into(folder, package[1])
     run("depmod", "-b", folder, next(folder.glob("lib/modules/*")).name, timeout=900)
     # Emulation takes seconds to decompress a kernel, and QEMU can start a plain one.
     image = next(folder.glob("boot/vmlinuz-*")).read_bytes()
     plain = lzma.LZMADecompressor().decompress(image[image.index(XZ_MAGIC):])
     (folder / "vmlinux").write_bytes(plain)
+    _mend_lio(folder)
 
 
 def _mend_lio(folder):
@@ -38,22 +33,11 @@ def _mend_lio(folder):
     and changes nothing on the wire."""
     module = next(folder.glob("lib/modules/**/iscsi_target_mod.ko"))
     run("objcopy", "--redefine-sym", "target_free_cmd_counter=target_stop_cmd_counter", module)
-    (folder / "lio-mended").touch()
 
 
 def kernel_folder():
     """Holds vmlinux and lib/modules. The package is fetched once, and never installed."""
-    CACHE.mkdir(parents=True, exist_ok=True)
-    folder, partial = CACHE / "kernel", CACHE / "kernel.partial"
-    with open(CACHE / "kernel.lock", "w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not folder.exists():
-            shutil.rmtree(partial, ignore_errors=True)
-            _unpack_kernel(partial)
-            partial.rename(folder)
-        if not (folder / "lio-mended").exists():
-            _mend_lio(folder)
-    return folder
+    return cached("kernel", _unpack_kernel)
 
 
 def make_initramfs(folder, kernel):
