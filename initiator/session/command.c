@@ -79,7 +79,8 @@ static struct command *take_command(struct session *session, struct task *task)
     sequence_restart(&command->numbers, 0);
     ranges_clear(&command->bytes);
     command->inflow = (struct inflow){0};
-    command->r2t_sn_is_open = command->has_status = command->is_unconfirmed = false;
+    command->r2t_sn_is_open = command->r2t_sn_jumped = false;
+    command->has_status = command->is_unconfirmed = command->was_resumed = false;
     command->transmissions = command->repeats = command->recoveries = command->bytes_at_loss = 0;
     command->abort_step = ABORT_NONE;
     command_set_state(command, COMMAND_UNSENT);
@@ -161,6 +162,7 @@ void command_made_progress(struct session *session, struct command *command)
 {
     if (command->is_unconfirmed)
         session_count(session, COUNT_TASKS_REASSIGNED);
+    command->was_resumed |= command->is_unconfirmed;
     command->is_unconfirmed = false;
     command->progress_at = session->now;
     command->repeats = 0;

@@ -69,6 +69,7 @@ struct command {
     struct ranges bytes;     /* that arrived intact, or that were sent */
     struct inflow inflow;
     bool r2t_sn_is_open; /* after a reassignment the target chooses where R2TSN goes on */
+    bool r2t_sn_jumped;  /* past numbers that never arrived, which may not be acknowledged */
     uint32_t bursts;     /* queued on its connection */
     uint32_t in_batch;   /* PDUs that point into the task's buffer */
 
@@ -83,6 +84,7 @@ struct command {
     uint32_t recoveries; /* connections lost while its bytes stood at `bytes_at_loss` */
     uint32_t bytes_at_loss;
     bool is_unconfirmed; /* reassigned, and nothing has come since */
+    bool was_resumed;    /* reassigned, and something has */
     bool is_refused;     /* its last transmission was rejected */
     uint64_t reassign_at, reassign_by;
 

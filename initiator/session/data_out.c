@@ -149,9 +149,11 @@ static bool record_r2t(struct command *command, uint32_t r2t_sn)
 {
     struct connection *connection = command->connection;
     struct sequence *numbers = &command->numbers;
-    if (command->r2t_sn_is_open)
+    if (command->r2t_sn_is_open) {
+        command->r2t_sn_is_open = false;
+        command->r2t_sn_jumped |= r2t_sn != numbers->next;
         sequence_restart(numbers, r2t_sn);
-    command->r2t_sn_is_open = false;
+    }
 
     if (sequence_has(numbers, r2t_sn)) {
         session_count(connection->session, COUNT_DUPLICATES);

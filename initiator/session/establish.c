@@ -280,16 +280,18 @@ static void note_failure(struct connection *connection, uint16_t login_status)
         session_close(session, error);
         return;
     }
-    /* An outage repeats one failure for hours: say it once. */
-    if (strcmp(error->message, session->status.last_error.message) != 0)
+    /* An outage repeats one failure for hours: say it once. Recovery reports its own refusals. */
+    const bool is_recovering = connection->cleanup.state != CLEANUP_NONE;
+    if (!(is_recovering && login_status) &&
+        strcmp(error->message, session->status.last_error.message) != 0)
         session_log(session, HF_LEVEL_INFO, "%s", error->message);
     session->status.last_error = *error;
 
     /* Every portal has its turn before any waiting. */
     const uint32_t rounds = connection->failures / session->config.portal_count;
-    const bool is_spare = !is_leading(connection) && connection->cleanup.state == CLEANUP_NONE;
+    const bool is_spare = !is_leading(connection) && !is_recovering;
     connection->connect_at = session->now + backoff(rounds, (is_spare ? 10 : 2) * SECOND);
-    if (connection->cleanup.state != CLEANUP_NONE)
+    if (is_recovering)
         recovery_login_failed(connection, login_status);
 }
 

@@ -23,7 +23,11 @@ static uint32_t count_recovery(struct command *command)
         command->bytes_at_loss = bytes;
         command->recoveries = 0;
     }
-    return ++command->recoveries;
+    /* LIO cannot resume a read twice: it hangs up on the request, and would do so every time. */
+    const bool looks_refused = command->state == COMMAND_REASSIGNING && command->was_resumed &&
+                               command->task->direction == HF_DATA_IN;
+    command->recoveries += looks_refused ? MAX_RECOVERIES / 2 : 1;
+    return command->recoveries;
 }
 
 bool reassign_orphan(struct connection *connection)
@@ -110,15 +114,12 @@ uint32_t reassign_begin(struct command *command)
     command_set_state(command, COMMAND_REASSIGNING);
     command->is_unconfirmed = true;
     command->progress_at = session->now;
-    if (command->task->direction == HF_DATA_IN) {
-        data_in_rewind(command, command->numbers.next);
-        return command->numbers.next;
-    }
-    command->has_status = false;
-    command->inflow = (struct inflow){0};
-    command->r2t_sn_is_open = true;
-    sequence_restart(&command->numbers, 0);
-    return 0;
+    /* For a write it acknowledges R2Ts (RFC 7143 7.2.2), and LIO insists on that. */
+    const uint32_t exp_data_sn =
+        command->r2t_sn_jumped ? command->inflow.acknowledged : command->numbers.next;
+    data_in_rewind(command, exp_data_sn);
+    command->r2t_sn_is_open = command->task->direction == HF_DATA_OUT;
+    return exp_data_sn;
 }
 
 void reassign_answered(struct command *command, enum tmf_response response)

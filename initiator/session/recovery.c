@@ -189,6 +189,8 @@ void recovery_login_failed(struct connection *connection, uint16_t login_status)
     /* LIO counts the old connection against MaxConnections until a moment after closing it. */
     const bool is_passing =
         login_status == LOGIN_TOO_MANY_CONNECTIONS && connection->cleanup.logins < MAX_REFUSALS;
+    if (is_passing)
+        connection->connect_at = session->now + connection->cleanup.logins * 10 * MILLISECOND;
     if (login_status == 0 || is_passing || connection_sibling(connection))
         return;
     /* A restart forgets the session too, but shows first as a port that is closed. */
