@@ -7,9 +7,9 @@
 enum {
     MAX_REDIRECTS = 8,
 
-    /* A session or connection that lasts this long ends any backing off. */
+    /* A session that lasts this long ends any backing off. */
     STEADY_SECONDS = 10,
-    /* Losing this many sessions in a row, each after little work, looks like eviction. */
+    /* Losing this many young sessions in a row looks like eviction. */
     SUSPICIOUS_FLAPS = 4,
     LITTLE_WORK = 8,
 };
@@ -79,15 +79,20 @@ void establish_run(struct session *session)
 /* Two hosts with one name and ISID take the session from each other, over and over. */
 static uint64_t eviction_delay(struct session *session)
 {
-    const bool was_brief = session->now - session->up_at < STEADY_SECONDS * SECOND;
-    session->flaps = was_brief && session->answers < LITTLE_WORK ? session->flaps + 1 : 0;
+    const uint64_t lasted = session->now - session->up_at;
+    const bool was_idle = session->answers < LITTLE_WORK;
+    /* A busy session that ends within a second is no rival's doing: none logs in that fast. */
+    const bool is_suspect = lasted < STEADY_SECONDS * SECOND && (was_idle || lasted >= SECOND);
+    session->flaps = is_suspect ? session->flaps + 1 : 0;
     if (session->flaps == SUSPICIOUS_FLAPS)
         session_log(session, HF_LEVEL_ALARM,
                     "the session keeps ending soon after each login, so logins now back off. "
                     "Another host may be using the same initiator name (%s) and ISID, as a "
                     "cloned machine does: give each host its own name",
                     session->config.initiator_name);
-    return session->flaps < SUSPICIOUS_FLAPS ? 0 : backoff(session->flaps, 8 * SECOND);
+    /* The link may just be bad, so a session that gets work done waits little. */
+    return session->flaps < SUSPICIOUS_FLAPS ? 0
+                                             : backoff(session->flaps, (was_idle ? 8 : 1) * SECOND);
 }
 
 void establish_reinstate(struct session *session)

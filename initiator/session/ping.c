@@ -71,13 +71,22 @@ bool ping_next_pdu(struct connection *connection, struct outgoing *pdu)
     }
     if (!ping->is_due)
         return false;
-    if (!ping->was_sent)
+    const uint32_t itt = session_new_tag(connection->session, TAG_OF_PING);
+    if (!ping->was_sent) {
         ping->first_sent_at = connection->session->now;
+        ping->first_itt = itt;
+    }
     ping->is_due = false;
     ping->was_sent = true;
-    const uint32_t itt = session_new_tag(connection->session, TAG_OF_PING);
     pdu_put(outgoing_start_immediate(connection, pdu, OP_NOP_OUT, 0, itt), BHS_TTT, RESERVED_TAG);
     return true;
+}
+
+/* A late answer to an earlier round says nothing of what was sent since. */
+static bool is_awaited(const struct ping *ping, uint32_t itt)
+{
+    return ping->is_wanted && ping->was_sent && (itt & ~TAG_SERIAL_MASK) == TAG_OF_PING &&
+           ((itt - ping->first_itt) & TAG_SERIAL_MASK) <= TAG_SERIAL_MASK / 2;
 }
 
 void ping_receive(struct connection *connection, const struct incoming *pdu)
@@ -89,7 +98,7 @@ void ping_receive(struct connection *connection, const struct incoming *pdu)
         connection_violation(connection, "a NOP-In that both answers and asks");
     } else if (ttt != RESERVED_TAG) {
         ping_reply(connection, pdu->bhs + BHS_LUN, ttt);
-    } else if ((itt & ~TAG_SERIAL_MASK) == TAG_OF_PING && ping->is_wanted && ping->was_sent) {
+    } else if (is_awaited(ping, itt)) {
         ping->is_wanted = ping->is_due = false;
         ping->answered_at = connection->session->now;
         status_probed(connection, ping->first_sent_at);

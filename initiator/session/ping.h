@@ -23,6 +23,7 @@ struct ping {
     bool is_wanted; /* from the wish until an answer */
     bool is_due;    /* to be sent, or sent again */
     bool was_sent;
+    uint32_t first_itt;
     uint64_t wanted_at;
     uint64_t first_sent_at, repeat_at;
     uint64_t answered_at;
