@@ -28,6 +28,15 @@ static enum hf_status on_each_disk(const struct fencing *fencing, disk_step *ste
     return status;
 }
 
+/* How many disks list the key of the node to act on. */
+static size_t count_listing(const struct fencing *fencing)
+{
+    size_t listing = 0;
+    for (size_t i = 0; i < fencing->disks.count; i++)
+        listing += result_lists(fencing->disks.items[i]->keys, fencing->key);
+    return listing;
+}
+
 static void report(const struct fencing *fencing, const struct disk *disk, const char *done,
                    uint64_t key)
 {
@@ -216,6 +225,9 @@ enum hf_status fencing_off(struct fencing *fencing, struct hf_error *error)
     enum hf_status status = on_each_disk(fencing, check_may_fence, error);
     if (status != HF_OK)
         return status;
+    if (count_listing(fencing) == 0)
+        notice("key %s is on none of the disks: the node is fenced already, or has another key",
+               key_format(fencing->key).text);
     for (int round = 0; round < OFF_ROUNDS; round++) {
         status = on_each_disk(fencing, fence_disk, error);
         if (status == HF_OK)
@@ -229,9 +241,7 @@ enum hf_status fencing_off(struct fencing *fencing, struct hf_error *error)
 
 bool fencing_is_on(const struct fencing *fencing)
 {
-    size_t listing = 0;
-    for (size_t i = 0; i < fencing->disks.count; i++)
-        listing += result_lists(fencing->disks.items[i]->keys, fencing->key);
+    const size_t listing = count_listing(fencing);
     if (listing > 0 && listing < fencing->disks.count)
         notice("key %s is registered on only %zu of the %zu disks", key_format(fencing->key).text,
                listing, fencing->disks.count);

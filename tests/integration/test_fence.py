@@ -67,7 +67,7 @@ def test_no_write_of_the_victim_lands(site, make_proxy, size):
     assert site.witness.keys() == {member.key for member in survivors}
     assert site.witness.reservation() == (survivors[0].key, 5)
     survivors[-1].agent("status", victim, status=2)
-    survivors[-1].agent("off", victim)
+    assert "fenced already" in survivors[-1].agent("off", victim).stderr
 
     doomed.join(60)
     assert doomed.error == "EPERM"

@@ -168,7 +168,8 @@ static size_t describe(const struct registration *entry, enum hf_pr_type type, u
 
 static void report(struct fake_device *device, struct task *task)
 {
-    AUTO_FREE uint8_t *data = calloc(device->count + 1, 28 + NAME_ROOM);
+    static uint8_t data[ARRAY_SIZE(device->registrations) * (28 + NAME_ROOM)];
+    memset(data, 0, (device->count + 1) * (28 + NAME_ROOM));
     const enum hf_pr_query query = task->cdb[1];
     size_t length = 8;
     for (size_t i = 0; i < device->count; i++) {

@@ -7,7 +7,7 @@ COROSYNC_CONF = """\
 totem {{
     version: 2
     cluster_name: {cluster}
-    token: 10000
+    token: 6000
     crypto_cipher: none
     crypto_hash: none
 }}
@@ -48,14 +48,7 @@ CIB = """\
       </cluster_property_set>
     </crm_config>
     <nodes/>
-    <resources>
-      <primitive id="disks" class="stonith" type="fence_holdfast">
-        <instance_attributes id="parameters">{parameters}</instance_attributes>
-        <meta_attributes id="meta">
-          <nvpair id="provides" name="provides" value="unfencing"/>
-        </meta_attributes>
-      </primitive>
-    </resources>
+    <resources/>
     <constraints/>
   </configuration>
   <status/>
@@ -90,25 +83,20 @@ exec sleep infinity
 """
 
 # A node that panics must not be able to reboot anything.
-DAEMONS = ["setpriv", "--bounding-set", "-sys_boot", "sh", "-c", """\
-corosync -f &
-until corosync-cmapctl totem.cluster_name; do sleep 0.2; done
-exec pacemakerd -V
-"""]
+NO_REBOOT = ["setpriv", "--bounding-set", "-sys_boot"]
 
 
 class Pacemaker:
     """`nodes` are two rig nodes, whose environment the daemons and so the agent inherit. The
     namespaces have no way to the target: the agent reaches it through each node's login."""
 
-    def __init__(self, folder, nodes, cluster, parameters):
+    def __init__(self, folder, nodes, cluster):
         require("corosync", "pacemakerd", "stonith_admin", "unshare", "nsenter", "ip", root=True)
         self.folder = folder
         self.nodes = dict(zip(("node1", "node2"), nodes))
+        self.daemons = {}
         self._processes, self._pids = [], {}
-        pairs = "".join(f'<nvpair id="p-{name}" name="{name}" value="{value}"/>'
-                        for name, value in parameters.items())
-        (folder / "cib.xml").write_text(CIB.format(parameters=pairs))
+        (folder / "cib.xml").write_text(CIB)
         (folder / "corosync.conf").write_text(COROSYNC_CONF.format(cluster=cluster))
 
     def start(self):
@@ -120,8 +108,18 @@ class Pacemaker:
             self.run(name, "ip", "address", "add", f"10.99.0.{number}/24", "dev", "ring")
             self.run(name, "ip", "link", "set", "ring", "up")
         for name in self.nodes:
-            self._start(name, *self._enter(name), *DAEMONS)
+            self.start_daemons(name)
         return self
+
+    def start_daemons(self, name):
+        daemon = [*self._enter(name), *NO_REBOOT]
+        self.daemons[name] = [self._start(name, *daemon, "corosync", "-f")]
+        self.wait_for(name, "corosync-cmapctl", "totem.cluster_name")
+        self.daemons[name].append(self._start(name, *daemon, "pacemakerd", "-V"))
+
+    def wait_for(self, name, *command):
+        wait_until(lambda: self.run(name, *command, status=None).returncode == 0,
+                   f"{command[0]} to succeed on {name}", timeout=200)
 
     def run(self, name, *command, **options):
         __tracebackhide__ = True
