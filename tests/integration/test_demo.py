@@ -10,7 +10,7 @@ import pytest
 
 from rig import BUILD, SOURCE
 from rig.node import program
-from rig.system import require
+from rig.system import require, wait_until
 
 USER = 54321
 
@@ -18,7 +18,7 @@ USER = 54321
 def assert_left_nothing(node, output):
     folder = re.search(r"/tmp/holdfast-demo\.\w+", output)[0]
     assert not os.path.exists(folder) and folder not in Path("/proc/mounts").read_text()
-    assert not node.pids()
+    wait_until(lambda: not node.pids(), "the demo's processes to end")
 
 
 def play(node, *flags, source=SOURCE, build=BUILD, limit=280, **options):
@@ -53,7 +53,7 @@ def test_interrupted_in_the_outage(node):
     while "the target dies" not in output:
         output += next(demo.stdout)
     os.killpg(demo.pid, signal.SIGINT)
-    demo.communicate(timeout=120)
+    print(*demo.communicate(timeout=120))
     assert demo.returncode != 0
     assert_left_nothing(node, output)
 

@@ -175,20 +175,6 @@ def test_a_logout_that_could_not_flush_fails(node, proxy):
     assert not node.pids()
 
 
-def test_a_log_that_nobody_reads_does_not_stop_io(node, tgt):
-    login = node.start("login", "--foreground", "--trace", tgt.url)
-    with connected(login.stdout.readline().strip()) as disk:
-        for _ in range(8000):  # more lines than the log's queue and the pipe hold
-            disk.pread(512, 0)
-        with concurrent.futures.ThreadPoolExecutor() as pool:
-            complaint = pool.submit(next, (line for line in login.stderr if "keep up" in line))
-            try:
-                wait_until(lambda: disk.pread(512, 0) and complaint.done(), "the log to catch up")
-            finally:
-                login.terminate()
-    assert "lost" in complaint.result()
-
-
 def test_a_request_whose_client_gave_up_is_not_carried_out(node, proxy):
     pid = node.json("login", proxy.url)["pid"]
     stop(pid)

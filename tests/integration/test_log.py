@@ -1,0 +1,59 @@
+"""Where a login's log goes, and that I/O never waits for it."""
+
+import concurrent.futures
+import os
+import socket
+
+from rig import MIB
+from rig.nbd_clients import connected
+from rig.node import program
+from rig.system import require, wait_until
+
+
+def test_a_log_that_nobody_reads_does_not_stop_io(node, tgt):
+    login = node.start("login", "--foreground", "--trace", tgt.url)
+    with connected(login.stdout.readline().strip()) as disk:
+        for _ in range(8000):  # more lines than the log's queue and the pipe hold
+            disk.pread(512, 0)
+        with concurrent.futures.ThreadPoolExecutor() as pool:
+            complaint = pool.submit(next, (line for line in login.stderr if "keep up" in line))
+            try:
+                wait_until(lambda: disk.pread(512, 0) and complaint.done(), "the log to catch up")
+            finally:
+                login.terminate()
+    assert "lost" in complaint.result()
+
+
+def test_the_default_log_does_not_grow_for_ever(node, tgt):
+    log = node.json("login", tgt.url)["log"]
+    wait_until(lambda: "logged in" in node.log(), "the log to catch up")
+    os.truncate(log, 4 * MIB)
+    node.run("reset", tgt.lun_url())
+    node.run("logout", tgt.url)
+    assert os.path.getsize(f"{log}.old") > 4 * MIB
+    assert os.path.getsize(log) < MIB and "logged out" in node.log()
+
+
+def test_standard_error_that_leads_to_the_journal_gets_levels(node, tgt, scratch):
+    with open(scratch / "stream", "w") as stream:
+        identity = os.fstat(stream.fileno())
+        node.start("login", "--foreground", tgt.url, stderr=stream,
+                   env={"JOURNAL_STREAM": f"{identity.st_dev}:{identity.st_ino}"}).stdout.readline()
+    tgt.stop()
+    wait_until(lambda: "\n<4>lost the session" in (scratch / "stream").read_text(), "the warning")
+    assert (scratch / "stream").read_text().startswith("<6>holdfast ")
+    node.kill()
+
+
+def test_the_journal_gets_the_target_as_a_field(node, tgt, scratch):
+    """The journal is a socket of the test's own, in a /run of its own."""
+    require("unshare", root=True)
+    (scratch / "systemd/journal").mkdir(parents=True)
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as journal:
+        journal.bind(str(scratch / "systemd/journal/socket"))
+        journal.settimeout(60)
+        node.execute("unshare", "--mount", "sh", "-c", 'mount -n --bind "$0" /run && exec "$@"',
+                     scratch, program("holdfast"), "login", tgt.url, "--log", "journal")
+        fields = dict(line.split("=", 1) for line in journal.recv(4096).decode().splitlines())
+    assert (fields["HOLDFAST_TARGET"], fields["PRIORITY"]) == (tgt.name, "6")
+    assert f"logging in to {tgt.url}" in fields["MESSAGE"]
