@@ -131,9 +131,10 @@ void fuse_disk_kill(const struct fuse_disk *disk)
         poll(&(struct pollfd){.fd = process, .events = POLLIN}, 1, EXIT_LIMIT_MS);
 }
 
-enum hf_status fuse_disk_stop(const struct fuse_disk *disk, struct hf_error *error)
+enum hf_status fuse_disk_stop(const struct fuse_disk *disk, bool forced, struct hf_error *error)
 {
-    if (umount2(disk->folder, UMOUNT_NOFOLLOW) != 0 && errno != EINVAL && errno != ENOENT)
+    const int flags = UMOUNT_NOFOLLOW | (forced ? MNT_DETACH : 0);
+    if (umount2(disk->folder, flags) != 0 && errno != EINVAL && errno != ENOENT)
         return error_from_errno(error, errno, "cannot unmount %s", disk->folder);
     fuse_disk_kill(disk);
     unlink(disk->log);

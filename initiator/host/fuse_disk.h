@@ -24,5 +24,5 @@ enum hf_status fuse_disk_start(const struct fuse_disk *disk, const char *nbd_uri
                                struct hf_error *error);
 /* Fails all waiting I/O, and all to come. */
 void fuse_disk_kill(const struct fuse_disk *disk);
-/* Removes every trace; there may be none. HF_ERR_BUSY while the file is open. */
-enum hf_status fuse_disk_stop(const struct fuse_disk *disk, struct hf_error *error);
+/* Removes every trace; there may be none. HF_ERR_BUSY while the file is open, unless forced. */
+enum hf_status fuse_disk_stop(const struct fuse_disk *disk, bool forced, struct hf_error *error);

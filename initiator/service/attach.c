@@ -157,7 +157,7 @@ static enum hf_status find_disk(const json_t *login, uint64_t number, const json
 static enum hf_status export_file(const struct fuse_disk *fuse, const json_t *disk,
                                   struct hf_error *error)
 {
-    enum hf_status status = fuse_disk_stop(fuse, error);
+    enum hf_status status = fuse_disk_stop(fuse, false, error);
     if (status != HF_OK)
         return status == HF_ERR_BUSY ? HF_OK : status;
     pid_t pid;
@@ -260,7 +260,8 @@ enum hf_status volume_attach(struct volume *volume, uint32_t partition, struct h
         return attach_through_kernel(volume, partition, error);
     if (status != HF_ERR_UNSUPPORTED)
         return status;
-    notice("%s; going through nbdfuse and a loop device", error->message);
+    if (find_other_way(volume->destination, ATTACHMENT_FUSE, NULL) == HF_OK)
+        notice("%s; going through nbdfuse and a loop device", error->message);
     return attach_through_fuse(volume, partition, error);
 }
 

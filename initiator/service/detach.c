@@ -69,7 +69,7 @@ enum hf_status detach_idle_files(const char *login_id, struct hf_error *error)
         struct fuse_disk fuse;
         enum hf_status status = fuse_disk_locate(&fuse, login_id, lun, error);
         if (status == HF_OK)
-            status = fuse_disk_stop(&fuse, error);
+            status = fuse_disk_stop(&fuse, false, error);
         if (status != HF_OK && status != HF_ERR_BUSY)
             return status;
         busy += status == HF_ERR_BUSY;
@@ -92,7 +92,7 @@ static enum hf_status release_file(const struct attachment *loop, struct hf_erro
     if (status != HF_OK)
         return status;
     struct wait wait = wait_begin(LOCAL_PATIENCE);
-    while ((status = fuse_disk_stop(&fuse, error)) == HF_ERR_BUSY &&
+    while ((status = fuse_disk_stop(&fuse, false, error)) == HF_ERR_BUSY &&
            wait_continues(&wait, "%s to be closed", fuse.file))
         wait_pause(&wait);
     return status;
@@ -199,29 +199,45 @@ static enum hf_status disconnect(const void *work, uint64_t *unused, struct hf_e
     return status == HF_ERR_NOT_FOUND ? HF_OK : status;
 }
 
+/* A mounted loop device keeps its file's name, by which `holdfast umount` knows it later. */
+static enum hf_status cut_file(const struct attachment *loop, struct hf_error *error)
+{
+    AUTO_ATTACHMENTS struct attachments all = {0};
+    struct fuse_disk fuse;
+    enum hf_status status = fuse_disk_locate(&fuse, loop->login_id, loop->lun, error);
+    if (status == HF_OK)
+        status = attachments_list(loop->login_id, &all, error);
+    if (status != HF_OK)
+        return status;
+    fuse_disk_kill(&fuse);
+    bool is_needed = false;
+    for (size_t i = 0; i < all.count; i++) {
+        if (all.items[i].lun != loop->lun)
+            continue;
+        is_needed |= is_mounted(&all.items[i]);
+        attachment_end_on_close(&all.items[i], true, NULL);
+    }
+    if (is_needed)
+        return HF_OK;
+    device_goes_away(loop, LOCAL_PATIENCE);
+    return fuse_disk_stop(&fuse, true, error);
+}
+
 /* The service has dropped the device's socket, or is gone. */
 static enum hf_status cut(const struct attachment *attachment, struct hf_error *error)
 {
-    enum hf_status status;
-    if (attachment->kind == ATTACHMENT_KERNEL) {
-        struct device_work work = work_on(attachment, 2 * LOCAL_PATIENCE);
-        status = device_work_run(&work, disconnect, NULL, error);
-        if (status == HF_ERR_TIMEOUT)
-            return error_set(error, status,
-                             "cannot disconnect %s while its login does not answer; try "
-                             "\"holdfast logout --force\"",
-                             attachment->device);
-    } else {
-        struct fuse_disk fuse;
-        status = fuse_disk_locate(&fuse, attachment->login_id, attachment->lun, error);
-        if (status != HF_OK)
-            return status;
-        fuse_disk_kill(&fuse);
-        attachment_end_on_close(attachment, true, NULL);
-    }
-    if (status != HF_OK || is_mounted(attachment) || !device_goes_away(attachment, LOCAL_PATIENCE))
-        return status;
-    return tidy_up(attachment, error);
+    if (attachment->kind == ATTACHMENT_FUSE)
+        return cut_file(attachment, error);
+    struct device_work work = work_on(attachment, 2 * LOCAL_PATIENCE);
+    enum hf_status status = device_work_run(&work, disconnect, NULL, error);
+    if (status == HF_ERR_TIMEOUT)
+        return error_set(error, status,
+                         "cannot disconnect %s while its login does not answer; try "
+                         "\"holdfast logout --force\"",
+                         attachment->device);
+    if (status == HF_OK && !is_mounted(attachment) && device_goes_away(attachment, LOCAL_PATIENCE))
+        nbd_device_tidy(attachment->device);
+    return status;
 }
 
 static enum hf_status drop_and_cut(const struct attachment *attachment, struct hf_error *error)

@@ -16,7 +16,7 @@ enum {
 
 struct devices {
     struct list links;
-    bool is_protected;
+    bool is_protected, has_warned;
     struct hf_error warning;
 };
 
@@ -45,14 +45,23 @@ static struct device_link *add_link(struct service *service, uint64_t lun, const
     return link;
 }
 
-/* From here on the kernel may need this process in order to free memory. Returns any warning. */
-static const char *protect(struct service *service)
+/* From here on the kernel may need this process in order to free memory. */
+static void protect(struct service *service)
 {
     struct devices *devices = service_state(service, &devices_module);
     if (!devices->is_protected && memory_protect(&devices->warning) != HF_OK)
         service_log(service, HF_LEVEL_WARNING, "%s", devices->warning.message);
     devices->is_protected = true;
-    return devices->warning.status == HF_OK ? NULL : devices->warning.message;
+}
+
+/* The first command that asks is told what is lacking. */
+static const char *protect_for_command(struct service *service)
+{
+    struct devices *devices = service_state(service, &devices_module);
+    protect(service);
+    bool warns = devices->warning.status != HF_OK && !devices->has_warned;
+    devices->has_warned = true;
+    return warns ? devices->warning.message : NULL;
 }
 
 static enum hf_status expect_orphan(struct service *service, const char *device,
@@ -236,7 +245,7 @@ void devices_handle_attach(struct request *request)
         request_refuse(request, HF_ERR_SYSTEM, "out of memory");
         return;
     }
-    link->warning = protect(service);
+    link->warning = protect_for_command(service);
     device_link_attach(link, request);
 }
 
@@ -272,5 +281,6 @@ void devices_handle_drop(struct request *request)
 void devices_handle_protect(struct request *request)
 {
     if (!refuse_private(request))
-        request_reply(request, json_pack("{s:s*}", "warning", protect(request->service)));
+        request_reply(request,
+                      json_pack("{s:s*}", "warning", protect_for_command(request->service)));
 }

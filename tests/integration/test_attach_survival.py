@@ -136,8 +136,8 @@ def test_a_grown_lun_grows_the_mounted_device(machine, make_lio):
 
 @pytest.mark.soak
 def test_buffered_writes_of_four_times_the_memory(make_guest, make_tgt, make_proxy, scratch, rng):
-    memory = 384
-    tgt = make_tgt(luns={1: Disk(5 * memory * MIB)}, keys=LARGE_TRANSFERS)
+    memory = 224
+    tgt = make_tgt(luns={1: Disk(6 * memory * MIB)}, keys=LARGE_TRANSFERS)
     make_ext4(tgt.disk)
     proxy = make_proxy(tgt, record=False)
     cuts = proxy.on(Op.COMMAND, faults.cut, every=500, times=None)

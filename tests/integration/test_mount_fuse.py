@@ -81,6 +81,7 @@ def test_a_mount_outlasts_a_restart_of_the_target(node, tgt, folder, rng):
 def test_commands_may_be_repeated_and_status_shows_the_mount(node, tgt, folder):
     first = node.json("mount", tgt.lun_url(), folder, "-t", "ext4", "-o", "noatime", "-o", "nodev")
     assert node.json("mount", tgt.lun_url(), folder) == first
+    assert node.run("mount", tgt.lun_url(), folder).stderr == ""
     (options,) = run("findmnt", "-no", "OPTIONS", folder).stdout.split()
     assert {"noatime", "nodev"} <= set(options.split(","))
     lun = node.json("status", tgt.url)["luns"][-1]
@@ -113,6 +114,12 @@ def test_a_forced_logout_writes_out_first(node, tgt, folder):
     node.run("logout", "--force", tgt.url)
     check_clean(tgt.disk)
     assert stored_files(tgt.disk) == {"file": b"dirty"}
+
+
+def test_a_forced_logout_leaves_an_open_device_to_its_user(node, tgt, folder):
+    with open(node.run("attach", tgt.lun_url()).stdout.strip(), "rb"):
+        node.run("logout", "--force", tgt.url)
+        assert traces(node) == []
 
 
 def test_a_forced_umount_ends_without_the_target(node, tgt, folder):
