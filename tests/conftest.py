@@ -17,6 +17,7 @@ from rig.istgt import Istgt
 from rig.lio import Lio
 from rig.node import Node
 from rig.proxy import Proxy
+from rig.system import use_private_mounts
 from rig.tgt import Tgt
 
 DEFAULT_TIME_LIMIT = 300
@@ -24,6 +25,7 @@ SOAK_TIME_LIMIT = 3600
 
 os.environ["PATH"] += ":/usr/sbin:/sbin"
 signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the fixtures still clean up
+use_private_mounts()
 
 
 class Scope:

@@ -1,12 +1,16 @@
 """Waiting, ports and processes."""
 
 import contextlib
+import ctypes
 import os
 import shlex
 import shutil
 import socket
 import subprocess
 import time
+
+CLONE_NEWNS = 0x20000
+MS_REC, MS_PRIVATE = 0x4000, 0x40000
 
 
 def unavailable(reason):
@@ -24,6 +28,14 @@ def require(*tools, root=False):
             unavailable(f"{tool} is not installed")
     if root and os.geteuid() != 0:
         unavailable("needs root")
+
+
+def use_private_mounts():
+    """Where permitted, hides this process's mounts from the others. A test that makes a namespace
+    would otherwise copy another worker's mount, and keep its device busy."""
+    libc = ctypes.CDLL(None)
+    if libc.unshare(CLONE_NEWNS) == 0:
+        libc.mount(None, b"/", None, MS_REC | MS_PRIVATE, None)
 
 
 def wait_until(condition, what=None, timeout=60):
