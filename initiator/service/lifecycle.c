@@ -227,9 +227,10 @@ enum hf_status service_end(struct service *service, struct hf_error *error)
     advance(service, SERVICE_LOGGING_OUT);
     if (service->login.done && service->login.error.status == HF_OK) {
         log_out(service, &outcome);
+        const bool was_asked = service->logout_request_count > 0;
         if (outcome.status == HF_OK)
             service_log(service, HF_LEVEL_INFO, "logged out of %s", service->destination->url);
-        else if (service->kind == SERVICE_BACKGROUND)
+        else if (service->kind == SERVICE_BACKGROUND || was_asked)
             service_log(service, HF_LEVEL_WARNING, "%s", outcome.message);
     }
 
@@ -241,6 +242,9 @@ enum hf_status service_end(struct service *service, struct hf_error *error)
     service->nbd = NULL;
     release_modules(service);
     answer_logout_requests(service, &outcome);
+    /* Whoever asked has been told. Were the process to fail as well, systemd would restart it. */
+    if (service->logout_request_count > 0)
+        outcome.status = HF_OK;
     endpoints_close(service);
     hf_context_free(service->context);
     isid_store_free(service->isids);

@@ -83,7 +83,10 @@ enum hf_status service_start(const struct destination *destination, enum service
                              bool on_demand, struct service **service, struct hf_error *error);
 /* Returns when a signal or a request has asked for the logout. */
 void service_serve(struct service *service);
-/* Logs out and frees the service. Fails when written data may not have been flushed. */
+/*
+ * Logs out and frees the service. Fails when written data may not have been flushed, unless a
+ * logout request has taken that news.
+ */
 enum hf_status service_end(struct service *service, struct hf_error *error);
 
 enum service_phase service_phase(const struct service *service);

@@ -168,11 +168,12 @@ def test_a_hung_process_is_killed_by_force(node, tgt, scratch):
 
 
 def test_a_logout_that_could_not_flush_fails(node, proxy):
-    with connected(node.login(proxy.url, "--timeout", 2)[1]) as disk:
+    login = node.start("login", "--foreground", proxy.url, "--timeout", 3)
+    with connected(login.stdout.readline().strip()) as disk:
         disk.pwrite(b"x" * 512, 0)
     proxy.black_hole()
     assert "logged out, but" in node.run("logout", proxy.url, status=TIMEOUT).stderr
-    assert not node.pids()
+    assert login.wait(60) == 0, "a failure would make systemd log in again"
 
 
 def test_a_request_whose_client_gave_up_is_not_carried_out(node, proxy):
