@@ -193,12 +193,11 @@ enum fault faults_for_packet(struct sim *sim, struct channel *channel, struct pa
             fault = candidates[i];
     }
 
+    const bool silences_login = fault == FAULT_BLACK_HOLE && !channel->watch.logged_in;
     if (fault == FAULT_DAMAGE || fault == FAULT_LOSS)
         excuse_lost_packet(sim, channel, packet);
-    else if (fault == FAULT_DUPLICATE && sim_level(sim) == 0)
+    else if (silences_login || (fault == FAULT_DUPLICATE && sim_level(sim) == 0))
         faults_excuse(sim, REMEDY_ANY);
-    else if (fault == FAULT_BLACK_HOLE && !channel->watch.logged_in)
-        faults_excuse(sim, REMEDY_ANY); /* a silent login outlasts its rung */
     else if (fault >= FAULT_HEADER_DAMAGE && fault <= FAULT_BLACK_HOLE)
         faults_excuse_lost_connection(sim);
     return fault;

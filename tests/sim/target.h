@@ -72,6 +72,7 @@ struct target_task {
 
     struct piece pieces[MAX_NUMBERED];
     uint32_t piece_count, sent, acknowledged;
+    uint32_t reassigned_at; /* the highest ExpDataSN: numbers below it keep their meaning */
     uint32_t snack_tag;
 
     bool unsolicited_open;

@@ -70,14 +70,12 @@ static void resume_write(struct target_task *task, uint32_t exp_data_sn)
     target_write_continue(task);
 }
 
-static void resume_read(struct target_task *task, uint32_t exp_data_sn, bool same_segments)
+static void resume_read(struct target_task *task, uint32_t exp_data_sn)
 {
-    const bool ignores = task->job->sim->scenario.habits.ignores_exp_data_sn && same_segments;
-    for (uint32_t i = 0; i < task->piece_count; i++)
-        same_segments &= task->pieces[i].segment_length == task->connection->segment_length;
-    if (exp_data_sn > task->acknowledged && exp_data_sn <= task->sent &&
-        !(ignores && same_segments))
-        task->acknowledged = exp_data_sn;
+    if (exp_data_sn <= task->sent)
+        task->reassigned_at = MAX(task->reassigned_at, exp_data_sn);
+    if (!task->job->sim->scenario.habits.ignores_exp_data_sn)
+        task->acknowledged = MAX(task->acknowledged, task->reassigned_at);
     target_read_restart(task);
 }
 
@@ -105,7 +103,7 @@ static void reassign(struct target_connection *connection, const struct packet *
         resume_write(task, exp_data_sn);
     else if (task->stage > STAGE_EXECUTING && task->job->direction == HF_DATA_IN &&
              task->job->answer.status == SCSI_GOOD)
-        resume_read(task, exp_data_sn, same_segments);
+        resume_read(task, exp_data_sn);
     else if (task->stage > STAGE_EXECUTING)
         target_task_answer(task, target_task_response(task));
 }

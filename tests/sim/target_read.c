@@ -78,7 +78,8 @@ static void resegment(struct target_task *task)
     struct piece old[MAX_NUMBERED];
     const uint32_t old_count = task->piece_count;
     memcpy(old, task->pieces, sizeof(old));
-    task->piece_count = task->sent;
+    task->acknowledged = MAX(task->acknowledged, task->reassigned_at);
+    task->piece_count = task->sent = MAX(task->sent, task->reassigned_at);
     for (uint32_t i = task->sent; i < old_count; i++) {
         struct piece run = old[i];
         while (!old[i].final && old[i + 1].offset == run.offset + run.length) {
