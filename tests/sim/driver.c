@@ -75,6 +75,7 @@ static void finish_connecting(struct channel *channel)
         return;
     }
     channel->state = CHANNEL_OPEN;
+    channel->was_open = true;
     session_connected(channel->sim->session, channel->slot);
 }
 

@@ -4,7 +4,7 @@ enum {
     /* Past these, an initiator may give up on a rung. */
     MAX_LOSSES_TO_HEAL = 6,
     MAX_PINGS_TO_LOSE = 2,
-    MAX_BREAKS_TO_HEAL = 4,
+    MAX_BREAKS_TO_HEAL = 2,
     AMPLE_TIME2RETAIN = 60,
 
     ABORTS = REMEDY_RESEND | REMEDY_END_TASK,

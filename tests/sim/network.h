@@ -28,6 +28,7 @@ struct channel {
     unsigned slot;   /* the session's own number for it */
     uint16_t port;
     enum channel_state state;
+    bool was_open;
     uint64_t opened_at, closed_at;
     uint64_t connects_at, writable_at;
     uint32_t losses, lost_pings;

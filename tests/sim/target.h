@@ -69,6 +69,7 @@ struct target_task {
     uint64_t due;
     uint32_t stat_sn;
     bool has_stat_sn;
+    bool was_resumed; /* a read, by TASK REASSIGN */
 
     struct piece pieces[MAX_NUMBERED];
     uint32_t piece_count, sent, acknowledged;

@@ -180,7 +180,7 @@ void target_logout(struct target_connection *connection, const struct packet *re
     } else {
         const bool retains = reason == LOGOUT_FOR_RECOVERY && time2retain_after_logout(sim) > 0;
         if (reason == LOGOUT_FOR_RECOVERY && !retains)
-            faults_excuse(sim, REMEDY_END_TASK);
+            faults_excuse(sim, sim->faults.connections_broken > 1 ? REMEDY_ANY : REMEDY_END_TASK);
         respond(connection, request, LOGOUT_DONE);
         target_clean_up(subject, packet_get(request, BHS_EXP_STAT_SN),
                         retains ? (uint64_t)(habits->time2wait + habits->time2retain) * SECOND : 0);

@@ -72,6 +72,7 @@ static void resume_write(struct target_task *task, uint32_t exp_data_sn)
 
 static void resume_read(struct target_task *task, uint32_t exp_data_sn)
 {
+    task->was_resumed = true;
     if (exp_data_sn <= task->sent)
         task->reassigned_at = MAX(task->reassigned_at, exp_data_sn);
     if (!task->job->sim->scenario.habits.ignores_exp_data_sn)
@@ -91,6 +92,12 @@ static void reassign(struct target_connection *connection, const struct packet *
     }
     if (task->connection->state != TARGET_RETAINING) {
         respond(connection, request, TMF_STILL_ALLEGIANT);
+        return;
+    }
+
+    if (lio && task->was_resumed) {
+        faults_excuse(sim, REMEDY_ANY); /* it has lost count of DataSN, and hangs up */
+        target_lose_connection(connection);
         return;
     }
 

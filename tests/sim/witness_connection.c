@@ -65,7 +65,6 @@ void witness_login(struct channel *channel, const struct packet *request)
     } else if (old && !old->watch.logged_out) {
         begin_cleanup(old, request);
         watch->reinstates = old;
-        old->watch.may_be_reinstated = true;
     }
     watch->login_begun = true;
     watch->session = sim->witness.session;
@@ -126,6 +125,9 @@ static void conclude_logout(struct channel *subject, const struct packet *respon
     const bool retained = get_be16(response->bhs + BHS_TIME2RETAIN) > 0;
     const uint8_t code = response->bhs[BHS_RESPONSE];
     watch->logout_carrier = NULL;
+    LIST_EACH(other, &subject->sim->channels, struct channel, link)
+        watch->may_be_reinstated |=
+            other->slot == subject->slot && other->number > subject->number && other->was_open;
     if (code == LOGOUT_DONE) {
         watch->logged_out = true;
         watch->reassign_from = subject->sim->now + wait;

@@ -145,6 +145,19 @@ START_TEST(a_second_cut_during_recovery_is_survived)
     ck_assert_uint_eq(sim->faults.struck[FAULT_RESET], 2);
 }
 
+START_TEST(a_read_that_lio_cannot_resume_twice_gets_a_new_session)
+{
+    struct scenario scenario = scenario_plain(2, 1);
+    scenario_set_personality(&scenario, PERSONALITY_LIO);
+    start(scenario);
+    PLAN(OP_DATA_IN, .skip = 3, .fault = FAULT_RESET);
+    PLAN(OP_DATA_IN, .skip = 6, .fault = FAULT_RESET);
+    const struct job *job = submit_read(4096);
+    RUN_UNTIL(sim->user.ups == 2);
+    assert_outcome(job, TASK_IN_DOUBT);
+    ck_assert_uint_eq(count(OP_TMF_REQUEST, TMF_TASK_REASSIGN), 3);
+}
+
 START_TEST(a_write_that_arrives_late_does_not_land_twice)
 {
     struct scenario scenario = scenario_plain(_i, 1);
@@ -208,6 +221,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_command_that_never_arrived_is_retried_not_reassigned);
     tcase_add_loop_test(tests, a_sibling_logs_the_failed_connection_out, 0, 2);
     tcase_add_loop_test(tests, a_second_cut_during_recovery_is_survived, 0, 5);
+    tcase_add_test(tests, a_read_that_lio_cannot_resume_twice_gets_a_new_session);
     tcase_add_loop_test(tests, a_write_that_arrives_late_does_not_land_twice, 0, 3);
     tcase_add_loop_test(tests, a_reassignment_that_fails_climbs_higher, 0, 7);
     tcase_add_test(tests, a_restarted_target_gets_a_new_session);
