@@ -20,12 +20,16 @@ static void print_count(const json_t *result, size_t count, const char *noun)
 
 static void print_keys(const json_t *result)
 {
+    const json_t *node = json_object_get(result, "this_node");
     const json_t *keys = json_object_get(result, "keys");
     print_count(result, json_array_size(keys), "key");
     for (size_t i = 0; i < json_array_size(keys); i++) {
         const char *key = json_string_value(json_array_get(keys, i)) ?: "";
         printf("  %s%s\n", key, owner_mark(result, key));
     }
+    if (*text_at(node, "key") && strcmp(text_at(node, "state"), "registered") != 0)
+        printf("this node has lost its key %s (%s)\n", text_at(node, "key"),
+               text_at(node, "state"));
 }
 
 static void print_reservation(const json_t *result)

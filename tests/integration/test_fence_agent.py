@@ -167,15 +167,23 @@ def test_saved_names_and_secrets(make_tgt, node):
     node.fence("-o", "status", "-k", "a1", "-d", "shared/1")
 
 
-def test_an_attached_device(tgt, node):
+def test_an_attached_device(tgt, make_node):
     require("nbdfuse", root=True)
-    device = node.run("attach", tgt.lun_url(2)).stdout.strip()
+    victim = Member(make_node(), 1, tgt, luns=[2])
+    fencer = Member(make_node(), 2, tgt, luns=[2], plain_preempt=1)
+    device = victim.node.run("attach", tgt.lun_url(2)).stdout.strip()
+    write = ["dd", "if=/dev/urandom", f"of={device}", "bs=4k", "count=1", "oflag=direct,sync"]
     try:
-        node.fence("-o", "on", "-k", "a1", "-d", device)
+        victim.agent("on", devices=device)
+        victim.node.execute(*write)
+        fencer.agent("on")
+        fencer.agent("off", victim)
+        frozen = tgt.luns[2].read(0, 4096)
+        victim.node.execute(*write, status=1)
     finally:
-        node.run("detach", device)
-    assert [Witness(tgt).keys(lun) for lun in (1, 2)] == [set(), {0xA1}]
-    node.fence("test")
+        victim.node.run("logout", "--force", tgt.url)
+    assert tgt.luns[2].read(0, 4096) == frozen != bytes(4096)
+    victim.node.fence("test", status=KEY_LOST)
 
 
 @pytest.mark.parametrize("logged_in", [True, False], ids=["logged in", "without a login"])

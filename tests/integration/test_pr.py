@@ -61,6 +61,7 @@ def test_a_reservation_from_start_to_end(target, make_node, logged_in):
     assert "nothing to preempt" in b("preempt", "--other-key", "0xdead").stderr
     b("preempt", "--param-rk", "0XB2", "--param-sark", "FEDCBA9876543210", "--prout-type", "6")
     assert (witness.keys(), witness.reservation()) == ({0xB2}, (0xB2, 6))
+    assert "lost its key 0xfedcba9876543210 (fenced)" in a("read-keys").stdout
     assert "this node is fenced" in a("clear", status=CONFLICT).stderr
 
     b("release")

@@ -10,6 +10,11 @@ totem {{
     token: 6000
     crypto_cipher: none
     crypto_hash: none
+    interface {{
+        linknumber: 0
+        knet_ping_interval: 200
+        knet_ping_timeout: 6000
+    }}
 }}
 system {{
     sched_rr: no
