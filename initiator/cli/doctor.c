@@ -129,7 +129,7 @@ static enum hf_status check_luns(struct doctor *doctor, struct hf_error *error)
     if (!disk && !destination->has_lun)
         doctor_find(doctor, "luns", VERDICT_WARNING, "map a disk to this initiator on the target",
                     "the target shows no disk to %s", destination->initiator_name);
-    doctor_check_snack(doctor, disk);
+    doctor_check_recovery(doctor, disk);
     return HF_OK;
 }
 

@@ -15,7 +15,8 @@ enum verdict {
 };
 
 enum {
-    PROBE_LENGTH = 64 * 1024
+    PROBE_LENGTH = 64 * 1024,
+    REMEDY_SIZE = 1024,
 };
 
 struct doctor {
@@ -56,8 +57,13 @@ enum product {
 };
 
 enum product doctor_product(const struct doctor *doctor);
+/* On the first path that is up. All empty without one. */
+struct hf_key_info doctor_key(const struct doctor *doctor, const char *name);
+/* How to set a key on this target. Returns `remedy`. */
+char *doctor_setting_remedy(const struct doctor *doctor, const char *key, const char *value,
+                            char remedy[REMEDY_SIZE]);
 
 void doctor_check_session(struct doctor *doctor);
 void doctor_check_lun(struct doctor *doctor, struct hf_lun *lun);
 /* The last check, since it may cost the session. `disk` is NULL when there is none to read. */
-void doctor_check_snack(struct doctor *doctor, struct hf_lun *disk);
+void doctor_check_recovery(struct doctor *doctor, struct hf_lun *disk);

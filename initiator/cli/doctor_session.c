@@ -1,16 +1,13 @@
-/* The doctor's checks of a session: paths, authentication, recovery level, digests and SNACK. */
+/* The doctor's checks of a session: paths, authentication, digests and transfer sizes. */
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 
-#include "base/bytes.h"
 #include "cli/doctor.h"
 #include "service/progress.h"
 
 enum {
-    REMEDY_SIZE = 1024,
-    SMALL_SEGMENT = 32 * 1024,
-    SCSI_READ_10 = 0x28,
+    SMALL_SEGMENT = 32 * 1024
 };
 
 enum product doctor_product(const struct doctor *doctor)
@@ -32,7 +29,7 @@ static const struct hf_path_info *working_path(const struct doctor *doctor, size
     return path;
 }
 
-static struct hf_key_info find_key(const struct doctor *doctor, const char *name)
+struct hf_key_info doctor_key(const struct doctor *doctor, const char *name)
 {
     size_t path = 0;
     working_path(doctor, &path);
@@ -43,13 +40,7 @@ static struct hf_key_info find_key(const struct doctor *doctor, const char *name
     return (struct hf_key_info){0};
 }
 
-static uint64_t number_of(const char *text)
-{
-    return strtoull(text, NULL, 10);
-}
-
-/* How to set a key on this target. Returns `remedy`. */
-static char *setting_remedy(const struct doctor *doctor, const char *key, const char *value,
+char *doctor_setting_remedy(const struct doctor *doctor, const char *key, const char *value,
                             char remedy[REMEDY_SIZE])
 {
     size_t index = 0;
@@ -156,30 +147,9 @@ static void check_authentication(struct doctor *doctor)
         doctor_find(doctor, "authentication", VERDICT_OK, NULL, "%s", method);
 }
 
-static void check_level(struct doctor *doctor)
-{
-    static const char *const meanings[] = {
-        "any fault costs a new session, and what was in flight is sent again",
-        "damaged PDUs heal in place, and a cut link costs a new session",
-        "damaged PDUs heal in place, and commands outlive a cut link",
-    };
-    const struct hf_key_info key = find_key(doctor, "ErrorRecoveryLevel");
-    const uint64_t level = MIN(number_of(key.granted), 2);
-    char text[REMEDY_SIZE];
-    const char *remedy = NULL;
-    if (level < 2 && level == number_of(key.offered))
-        remedy = "offer more with --erl 2";
-    else if (level < 2 && doctor_product(doctor) == PRODUCT_TGT)
-        remedy = "tgt recovers only at level 0, whatever it is set to; Linux's LIO has level 2";
-    else if (level < 2)
-        remedy = setting_remedy(doctor, "ErrorRecoveryLevel", "2", text);
-    doctor_find(doctor, "recovery", remedy ? VERDICT_NOTE : VERDICT_OK, remedy,
-                "level %" PRIu64 ": %s", level, meanings[level]);
-}
-
 static void check_digest(struct doctor *doctor, const char *check, const char *name)
 {
-    const struct hf_key_info key = find_key(doctor, name);
+    const struct hf_key_info key = doctor_key(doctor, name);
     char remedy[REMEDY_SIZE];
     if (strcmp(key.granted, "CRC32C") == 0) {
         doctor_find(doctor, check, VERDICT_OK, NULL, "CRC32C");
@@ -188,19 +158,21 @@ static void check_digest(struct doctor *doctor, const char *check, const char *n
     if (strcmp(key.offered, "None") == 0)
         snprintf(remedy, sizeof(remedy), "offer it with --%s auto", check);
     else
-        setting_remedy(doctor, name, "CRC32C,None", remedy);
+        doctor_setting_remedy(doctor, name, "CRC32C,None", remedy);
     doctor_find(doctor, check, VERDICT_WARNING, remedy,
                 "none: only TCP's checksum stands between damage and the disk");
 }
 
 static void check_transfers(struct doctor *doctor)
 {
-    const uint64_t segment = number_of(find_key(doctor, "MaxRecvDataSegmentLength").granted);
-    const uint64_t burst = number_of(find_key(doctor, "MaxBurstLength").granted);
+    const uint64_t segment =
+        strtoull(doctor_key(doctor, "MaxRecvDataSegmentLength").granted, NULL, 10);
+    const uint64_t burst = strtoull(doctor_key(doctor, "MaxBurstLength").granted, NULL, 10);
     const bool small = segment < SMALL_SEGMENT;
     char remedy[REMEDY_SIZE];
     doctor_find(doctor, "transfers", small ? VERDICT_NOTE : VERDICT_OK,
-                small ? setting_remedy(doctor, "MaxRecvDataSegmentLength", "262144", remedy) : NULL,
+                small ? doctor_setting_remedy(doctor, "MaxRecvDataSegmentLength", "262144", remedy)
+                      : NULL,
                 "writes go in segments of %s and bursts of %s", format_size(segment).text,
                 format_size(burst).text);
 }
@@ -211,56 +183,8 @@ void doctor_check_session(struct doctor *doctor)
     if (up == 0)
         return;
     check_authentication(doctor);
-    check_level(doctor);
     check_digest(doctor, "header-digest", "HeaderDigest");
     check_digest(doctor, "data-digest", "DataDigest");
     check_transfers(doctor);
     check_paths(doctor, up);
-}
-
-static uint64_t counter(const struct doctor *doctor, const char *name)
-{
-    const struct hf_counter *each = NULL;
-    for (size_t i = 0; (each = hf_target_counter(doctor->target, i)); i++)
-        if (strcmp(each->name, name) == 0)
-            return each->value;
-    return 0;
-}
-
-/* With the "probe-snack" option, the session takes the first PDU of this read as damaged. */
-static enum hf_status read_first_blocks(struct doctor *doctor, struct hf_lun *disk)
-{
-    const struct hf_lun_info *info = hf_lun_info(disk);
-    doctor->command = (struct hf_scsi_command){.size = sizeof(doctor->command),
-                                               .cdb = {SCSI_READ_10},
-                                               .direction = HF_DATA_IN,
-                                               .data = doctor->buffer,
-                                               .length = (uint32_t)MIN(PROBE_LENGTH, info->size)};
-    put_be16(doctor->command.cdb + 7, (uint16_t)(doctor->command.length / info->block_size));
-    return doctor_wait(doctor, hf_scsi_async(disk, &doctor->command, doctor_done, doctor),
-                       "the target to answer a SNACK");
-}
-
-void doctor_check_snack(struct doctor *doctor, struct hf_lun *disk)
-{
-    if (number_of(find_key(doctor, "ErrorRecoveryLevel").granted) == 0)
-        return;
-    if (!disk || doctor->outstanding) {
-        doctor_find(doctor, "snack", VERDICT_NOTE, "examine a LUN that is a disk",
-                    "not tried: there is no disk to read from");
-        return;
-    }
-    const uint64_t lost = counter(doctor, "connections_lost");
-    const enum hf_status status = read_first_blocks(doctor, disk);
-    const bool kept = status == HF_OK && counter(doctor, "connections_lost") == lost;
-    if (kept && counter(doctor, "reads_healed") > 0)
-        doctor_find(doctor, "snack", VERDICT_OK, NULL,
-                    "works: a PDU that was taken as damaged came again, on the same connection");
-    else if (counter(doctor, "data_snacks") == 0)
-        doctor_find(doctor, "snack", VERDICT_NOTE, "examine a disk that is ready and not reserved",
-                    "not tried: the disk refused to be read");
-    else
-        doctor_find(doctor, "snack", VERDICT_WARNING,
-                    "use --erl 0, which saves one reconnect; no data is at risk either way",
-                    "does not work: the target grants a recovery level that it cannot deliver");
 }

@@ -120,10 +120,13 @@ static enum hf_status check_buffer(struct login *login, const struct text_buffer
     return HF_OK;
 }
 
-static enum login_step take_redirect(struct login *login, uint16_t status)
+static enum login_step take_redirect(struct login *login, uint16_t status, bool continues)
 {
     struct login_result *result = &login->result;
     struct text_reader reader = text_reader_of(&login->in);
+    /* No more can follow a redirect, and half an address may well be another's. */
+    while (continues && reader.remaining > 0 && reader.next[reader.remaining - 1] != '\0')
+        reader.remaining--;
     struct text_pair pair;
     broken(login, "a redirect has no TargetAddress");
     for (enum text_item item; (item = text_read(&reader, &pair)) != TEXT_END;) {
@@ -283,7 +286,7 @@ enum login_step login_receive(struct login *login, const uint8_t bhs[BHS_SIZE], 
     if (check_buffer(login, &login->in) != HF_OK)
         return LOGIN_FAILED;
     if (bhs[BHS_STATUS_CLASS] == CLASS_REDIRECTION)
-        return take_redirect(login, status);
+        return take_redirect(login, status, pdu_has(bhs, FLAG_CONTINUE));
     if (take_progress(login, bhs) != HF_OK)
         return LOGIN_FAILED;
     return login->stage == STAGE_FULL_FEATURE ? LOGIN_DONE : LOGIN_SEND;

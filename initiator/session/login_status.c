@@ -16,7 +16,7 @@ static const struct refusal refusals[] = {
     {LOGIN_UNSUPPORTED_VERSION, HF_ERR_UNSUPPORTED, "it does not speak the iSCSI of RFC 7143",
      "update the target"},
     {LOGIN_TOO_MANY_CONNECTIONS, HF_ERR_BUSY, "the session has too many connections",
-     "lower --connections"},
+     "try again, or lower --connections"},
     {LOGIN_MISSING_PARAMETER, HF_ERR_PROTOCOL, "it misses a parameter", "see the target's log"},
     {LOGIN_CANNOT_INCLUDE, HF_ERR_UNSUPPORTED, "the session cannot span this portal",
      "use portals of one portal group"},

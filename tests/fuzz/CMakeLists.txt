@@ -23,6 +23,8 @@ set(SETTINGS ini.c typed_file.c setting*.c secret.c)
 list(TRANSFORM SETTINGS PREPEND initiator/host/)
 add_fuzzer(configuration initiator/host/saved_format.c ${SETTINGS})
 add_fuzzer(open_iscsi initiator/host/iscsi_record.c ${SETTINGS})
+add_fuzzer(fence initiator/fence/cluster.c initiator/fence/parameter*.c initiator/fence/stream.c
+           initiator/host/files.c initiator/service/progress.c ${SETTINGS})
 add_fuzzer(control initiator/service/protocol.c)
 add_fuzzer(nbd initiator/nbd/*.c tests/nbd/fake_target.c)
 add_fuzzer(session tests/fuzz/session_peer.c)

@@ -129,9 +129,17 @@ node.conn[0].timeo.noop_out_interval = 0
 node.conn[0].iscsi.HeaderDigest = None,CRC32C
 """
 
+FENCE_TEXTS = [
+    b"\0totem {\n cluster_name: c\n}\n# x\nnodelist {\n node {\n name: a\n ring0_addr: ::1\n }\n}\n",
+    b"\1totem.cluster_name (str) = c\nnodelist.node.1.name (str) = a\n"
+    b"nodelist.node.0.ring1_addr (str) = ::1\n",
+    b"\2action=off\nplug = a\nkey=0x1\n# x\ndevices=a/1,b/2\naptpl=yes\ndelay=1.5\n",
+]
+
 SEEDS = {
     "configuration": configuration_seeds(),
     "control": control_seeds(),
+    "fence": FENCE_TEXTS,
     "login": login_seeds(),
     "nbd": nbd_seeds(),
     "open_iscsi": [NODE_RECORD],

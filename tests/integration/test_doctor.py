@@ -2,6 +2,8 @@
 
 import contextlib
 
+import pytest
+
 from rig.nbd_clients import connected
 from rig.pdu import Op
 from rig.scripted import HOLD, Scripted
@@ -25,8 +27,8 @@ def test_lio_at_level_2(node, make_lio, make_proxy):
     lio = make_lio(luns={1: Disk(thin=True)}, groups=2)
     proxy = make_proxy(lio)
     found = examine(node, proxy.lun_url())
-    assert set(verdicts(found, "recovery", "snack", "data-digest", "provisioning", "fencing",
-                        "identity")) == {"ok"}
+    assert set(verdicts(found, "snack", "data-digest", "provisioning", "fencing", "identity")) == {"ok"}
+    assert found["recovery"]["verdict"] == "warning" and "--erl 1" in found["recovery"]["remedy"]
     assert "APTPL" in found["fencing"]["summary"]
     assert f"--portal {lio.portals[1]}" in found["paths"]["remedy"]
     assert proxy.pdus(Op.SNACK, snack_type=0)
@@ -35,14 +37,15 @@ def test_lio_at_level_2(node, make_lio, make_proxy):
     assert examine(node, lio.url, "--portal", lio.portals[1])["paths"]["verdict"] == "ok"
 
 
-def test_lio_at_level_0_gets_the_lines_that_turn_on_level_2(node, make_lio):
-    lio = make_lio(erl=0)
+@pytest.mark.parametrize("level", [0, 1])
+def test_lio_gets_the_lines_that_turn_on_the_next_level(node, make_lio, level):
+    lio = make_lio(erl=level)
     found = examine(node, lio.url)
     group = f"targetcli /iscsi/{lio.name}/tpg1"
-    assert f"{group} set parameter ErrorRecoveryLevel=2" in found["recovery"]["remedy"]
-    assert f"{group} set attribute default_erl=2" in found["recovery"]["remedy"]
+    assert f"{group} set parameter ErrorRecoveryLevel={level + 1}" in found["recovery"]["remedy"]
+    assert f"{group} set attribute default_erl={level + 1}" in found["recovery"]["remedy"]
+    assert ("crash" in found["recovery"]["summary"]) == ("snack" in found) == (level == 1)
     assert "emulate_tpu=1" in found["provisioning"]["remedy"]
-    assert "snack" not in found
 
 
 def test_tgt_grants_a_level_that_it_cannot_deliver(node, make_tgt, make_proxy):
@@ -52,6 +55,7 @@ def test_tgt_grants_a_level_that_it_cannot_deliver(node, make_tgt, make_proxy):
         disk.pread(512, 0)
     assert verdicts(found, "snack", "header-digest", "data-digest", "fencing") == [
         "warning", "ok", "warning", "warning"]
+    assert "level 0 is what works" in found["recovery"]["summary"]
     assert "tgtadm" in found["data-digest"]["remedy"]
     assert proxy.pdus(Op.SNACK)
 

@@ -176,6 +176,7 @@ static const struct {
     {BHS_ISID, 0, END_SECURITY | FLAG_CONTINUE, "", HF_ERR_PROTOCOL, "middle of its text"},
     {BHS_ISID, 0, END_SECURITY, "nonsense ", HF_ERR_PROTOCOL, "not key=value"},
     {BHS_ISID, 0, END_SECURITY, "AuthMethod=None AuthMethod=None ", HF_ERR_PROTOCOL, "repeated"},
+    {BHS_STATUS_CLASS, 1, FLAG_CONTINUE, "TargetAddress=a:32", HF_ERR_PROTOCOL, "no TargetAddress"},
     {BHS_STATUS_CLASS, 1, 0, "", HF_ERR_PROTOCOL, "no TargetAddress"},
     {BHS_STATUS_CLASS, 1, 0, "TargetAddress=\033[2J ", HF_ERR_PROTOCOL, "to \"\\x1b[2J\""},
 };
