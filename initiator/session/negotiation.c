@@ -120,7 +120,7 @@ static uint32_t choose(const struct negotiation *negotiation, const struct key *
     return value;
 }
 
-/* LIO offers the session's keys on every connection. They are answered, and change nothing. */
+/* On a further connection the session's keys are answered too, and change nothing. */
 static void take_offer(struct negotiation *negotiation, const struct key *key, const char *text,
                        struct text_buffer *out)
 {
