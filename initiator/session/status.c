@@ -79,8 +79,11 @@ uint32_t status_expected(const struct connection *connection, const struct comma
 {
     const struct statuses *statuses = &connection->statuses;
     uint32_t expected = statuses->numbers.next;
+    /* A write only holds back a Reject, and a reset may wait for that to be acknowledged. */
+    const bool writes_hold = !reset_is_under_way(connection->session);
     LIST_EACH(command, &statuses->holding, struct command, holding) {
-        if (command != except && serial_before(command->stat_sn, expected))
+        if (command != except && (writes_hold || command->task->direction != HF_DATA_OUT) &&
+            serial_before(command->stat_sn, expected))
             expected = command->stat_sn;
     }
     return serial_before(expected, statuses->acknowledged) ? statuses->acknowledged : expected;

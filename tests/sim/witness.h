@@ -8,7 +8,7 @@
 #include "sim/packet.h"
 
 enum {
-    STATUS_RING = 256,
+    STATUS_RING = 512,
     COMMAND_RING = 256,
     MAX_PINGS = 16,
     MAX_SIGHTINGS = 20000,

@@ -48,6 +48,18 @@ START_TEST(r2ts_are_answered_while_a_function_waits_for_them)
     assert_time(job->done_at, began);
 }
 
+START_TEST(a_function_is_not_kept_waiting_by_a_reject_that_is_held_back)
+{
+    start(scenario_plain(1, 1));
+    PLAN(OP_DATA_OUT, .fault = FAULT_DAMAGE);
+    const struct job *job = submit_hung(0, HF_DATA_OUT);
+    const uint64_t began = sim->now;
+    user_manage(sim, TMF_ABORT_TASK_SET, 0);
+    settle();
+    assert_outcome(job, TASK_ABORTED);
+    assert_time(job->done_at, began);
+}
+
 START_TEST(a_reset_does_not_vouch_for_a_command_that_is_still_on_its_way)
 {
     struct scenario scenario = scenario_plain(2, 2);
@@ -181,6 +193,7 @@ void add_tests(TCase *tests)
                         TMF_TARGET_COLD_RESET + 1);
     tcase_add_loop_test(tests, the_session_comes_back_after_a_cold_reset, 0, 3);
     tcase_add_test(tests, r2ts_are_answered_while_a_function_waits_for_them);
+    tcase_add_test(tests, a_function_is_not_kept_waiting_by_a_reject_that_is_held_back);
     tcase_add_test(tests, a_reset_does_not_vouch_for_a_command_that_is_still_on_its_way);
     tcase_add_loop_test(tests, a_refused_function_is_an_error_and_ends_nothing, 0, 4);
     tcase_add_test(tests, an_ignored_function_times_out);
