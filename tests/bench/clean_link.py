@@ -159,7 +159,7 @@ def flatness(plan):
 
         def with_luns(count):
             with Stage() as stage:
-                server = stage.holdfast(by_luns[count])
+                server = stage.holdfast(by_luns[count], luns=count)
                 return server.measure(partial(read_everywhere, server.uris, plan.seconds))
 
         rows = []

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import subprocess
 import tempfile
 import time
 from pathlib import Path
@@ -65,6 +66,13 @@ def fio_figures(output):
             "longest": max(part["lat_ns"]["max"] for part in directions) / 1e6}
 
 
+def _once_serving(process, path, luns):
+    uris = {number: f"nbd+unix:///{number}?socket={path}" for number in luns}
+    wait_until(lambda: run("nbdinfo", "--size", uris[1], status=None).returncode == 0,
+               f"{process.args} to serve")
+    return Server(process.pid, uris)
+
+
 class Stage(Scope):
     def __enter__(self):
         return self
@@ -83,23 +91,23 @@ class Stage(Scope):
         return self.serve(Tgt(self.folder("tgt"), luns=disks, keys={**LARGE_TRANSFERS, **keys},
                               threads=threads))
 
-    def holdfast(self, target, *options):
+    def holdfast(self, target, *options, luns=1):
+        """In the foreground, as qemu-nbd is: a session of its own would get a CPU share of its own
+        from the scheduler."""
         node = self.node()
-        uris = node.login(target.url, *options)
-        self.nodes.callback(node.run, "logout", "--force", target.url, status=None)
-        (pid,) = wait_until(lambda: node.pids("holdfast"))
-        return Server(pid, uris)
+        path = node.folder / "nbd"
+        process = node.start("login", target.url, "--foreground", "--nbd-socket", path, *options,
+                             stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        return _once_serving(process, path, range(1, luns + 1))
 
     def qemu_nbd(self, target):
         require("qemu-nbd")
         folder = self.folder("qemu")
         process = start("qemu-nbd", "--format=raw", "--cache=none", "--persistent",
-                        f"--socket={folder}/nbd", target.lun_url(),
+                        "--export-name=1", f"--socket={folder}/nbd", target.lun_url(),
                         log=folder / "log")
         self.nodes.callback(kill, process)
-        uri = f"nbd+unix:///?socket={folder}/nbd"
-        wait_until(lambda: run("nbdinfo", "--size", uri, status=None).returncode == 0, "qemu-nbd")
-        return Server(process.pid, {1: uri})
+        return _once_serving(process, folder / "nbd", [1])
 
 
 SERVERS = {"qemu-nbd": Stage.qemu_nbd, "Holdfast": Stage.holdfast}
