@@ -108,6 +108,20 @@ START_TEST(a_long_text_answer_is_gathered)
     ck_assert_uint_eq(count(OP_TEXT_REQUEST, ANY), 3);
 }
 
+START_TEST(a_discovery_session_sends_only_text_and_a_logout)
+{
+    struct scenario scenario = scenario_plain(0, 1);
+    scenario.config.target_name[0] = '\0';
+    start(scenario);
+    user_exchange_text(sim);
+    run_for(60 * SECOND);
+    user_log_out(sim);
+    RUN_UNTIL(sim->user.closed);
+    ck_assert_uint_eq(count(OP_TEXT_REQUEST, ANY), 3);
+    ck_assert_uint_eq(count(OP_LOGOUT_REQUEST, LOGOUT_SESSION), 1);
+    ck_assert_uint_eq(count(OP_NOP_OUT, ANY), 0);
+}
+
 START_TEST(a_new_segment_length_is_declared_on_every_connection)
 {
     start(scenario_plain(1, 2));
@@ -162,6 +176,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, only_a_ping_from_the_target_is_answered);
     tcase_add_test(tests, an_unanswered_ping_fails_the_connection);
     tcase_add_loop_test(tests, a_long_text_answer_is_gathered, 0, 4);
+    tcase_add_test(tests, a_discovery_session_sends_only_text_and_a_logout);
     tcase_add_test(tests, a_new_segment_length_is_declared_on_every_connection);
     tcase_add_test(tests, a_logout_waits_for_commands_and_closes_the_session);
     tcase_add_loop_test(tests, a_logout_is_bounded, 0, 2);
