@@ -3,7 +3,7 @@
 
 # shellcheck disable=SC2034
 BUILD_PACKAGES=(
-    gcc libc6-dev cmake ninja-build pkg-config libssl-dev libisal-dev libudev-dev
+    gcc libc6-dev cmake make ninja-build pkg-config libssl-dev libisal-dev libudev-dev
     libnl-genl-3-dev libmount-dev libblkid-dev libjansson-dev libsystemd-dev
 )
 

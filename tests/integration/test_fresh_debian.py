@@ -39,6 +39,7 @@ def minimal(tmp_path_factory):
     root = tmp_path_factory.mktemp("debian")
     run("debootstrap", "--variant=minbase", "bookworm", root, mirrors[0], timeout=1800)
     (root / "etc/apt/sources.list").write_text("\n".join(sorted(set(sources))) + "\n")
+    (root / "etc/dpkg/dpkg.cfg.d/no-sync").write_text("force-unsafe-io\n")
     shutil.copy("/etc/hosts", root / "etc")
     yield root
     shutil.rmtree(root)
