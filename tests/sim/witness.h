@@ -8,7 +8,7 @@
 #include "sim/packet.h"
 
 enum {
-    STATUS_RING = 512,
+    STATUS_RING = 4096, /* a minute of pings behind a status that is held back, and to spare */
     COMMAND_RING = 256,
     MAX_PINGS = 16,
     MAX_SIGHTINGS = 20000,
@@ -19,7 +19,7 @@ enum {
 
 struct heard {
     bool arrived;
-    struct job *job; /* whose SCSI status it is */
+    uint8_t job; /* one more than the number of the job whose SCSI status it is, or 0 */
 };
 
 /* What is known of one connection. */

@@ -33,7 +33,7 @@ bool witness_hear_status(struct channel *channel, const struct packet *packet)
 
     struct heard *heard = &watch->heard[stat_sn % STATUS_RING];
     const bool is_new = !heard->arrived;
-    *heard = (struct heard){true, is_scsi_status(packet) ? packet->job : NULL};
+    *heard = (struct heard){true, is_scsi_status(packet) ? packet->job->number + 1 : 0};
     return is_new;
 }
 
@@ -71,9 +71,9 @@ void witness_exp_stat_sn(struct channel *channel, uint32_t exp_stat_sn)
         struct heard *heard = &watch->heard[watch->exp_stat_sn % STATUS_RING];
         REQUIRE(sim, heard->arrived, "11.3.3: ExpStatSN passes StatSN %u, which never arrived",
                 watch->exp_stat_sn);
-        if (heard->job && heard->job->record.channel == channel)
-            acknowledge_job(heard->job);
-        *heard = (struct heard){false, NULL};
+        if (heard->job && sim->jobs[heard->job - 1]->record.channel == channel)
+            acknowledge_job(sim->jobs[heard->job - 1]);
+        *heard = (struct heard){false, 0};
     }
 }
 
