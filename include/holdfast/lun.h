@@ -32,7 +32,7 @@ struct hf_lun_info {
     uint32_t block_size;
     uint32_t physical_block_size;
 
-    uint32_t in_flight, held;
+    uint32_t in_flight, held; /* both are 0 only when no write can still land */
     uint64_t reads, writes, flushes, discards, errors;
     uint64_t bytes_read, bytes_written;
     uint64_t read_time_us, write_time_us; /* sums of latencies */
@@ -44,7 +44,8 @@ const struct hf_lun_info *hf_lun_info(struct hf_lun *lun);
 const char *hf_lun_path_state(const struct hf_lun *lun, size_t path);
 /*
  * Before the login: only a disk of this WWID and block size may answer at this number. For a
- * program that takes over I/O from an earlier process.
+ * program that takes over I/O from an earlier process, with its ISIDs: writes wait until that
+ * process's sessions have been ended on every path.
  */
 enum hf_status hf_target_expect_disk(struct hf_target *target, uint64_t number, const char *wwid,
                                      uint32_t block_size);
@@ -66,7 +67,10 @@ enum hf_status hf_write_async(struct hf_lun *lun, const void *buffer, size_t len
                               uint64_t offset, uint32_t flags, hf_done_fn *done, void *user);
 enum hf_status hf_write(struct hf_lun *lun, const void *buffer, size_t length, uint64_t offset,
                         uint32_t flags, struct hf_error *error);
-/* Makes durable every write that completed before the call. */
+/*
+ * Makes durable every write that completed before the call. Fails once with HF_ERR_IO when the
+ * target is found to have lost such writes in an outage.
+ */
 enum hf_status hf_flush_async(struct hf_lun *lun, hf_done_fn *done, void *user);
 enum hf_status hf_flush(struct hf_lun *lun, struct hf_error *error);
 /* A hint: afterwards the range may read as anything. */

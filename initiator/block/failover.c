@@ -10,7 +10,6 @@
 struct reset {
     struct nexus *nexus;
     struct management management;
-    struct command barrier;
 };
 
 static void begin_doubt(struct nexus *nexus)
@@ -169,16 +168,16 @@ static void reset_failed(struct hf_lun *lun, const struct hf_error *error)
     enter(lun, RESET_IDLE);
 }
 
-static void barrier_done(struct command *command)
+/*
+ * No ORDERED command follows to wait for stragglers: once LIO has aborted a running command, such
+ * a command never starts, and holds up those of every host behind it.
+ */
+static void reset_done(struct management *management, const struct hf_error *error)
 {
-    struct hf_lun *lun = command->nexus->lun;
-    const bool passed =
-        task_succeeded(&command->task) || (command->task.outcome == TASK_ANSWERED &&
-                                           command->task.status == SCSI_RESERVATION_CONFLICT);
-    if (!passed) {
-        struct hf_error error;
-        task_error(&command->task, "TEST UNIT READY", &error);
-        reset_failed(lun, &error);
+    const struct nexus *through = CONTAINER_OF(management, struct reset, management)->nexus;
+    struct hf_lun *lun = through->lun;
+    if (error) {
+        reset_failed(lun, error);
         return;
     }
     EACH_NEXUS(nexus, lun) {
@@ -189,27 +188,8 @@ static void barrier_done(struct command *command)
     lun->target->counters[COUNT_FAILOVER_RESETS]++;
     lun_emit(lun, HF_EVENT_MESSAGE, HF_LEVEL_WARNING,
              "reset through %s to end the writes of a dead path; they move to other paths",
-             command->path->portal_text);
+             through->path->portal_text);
     enter(lun, RESET_IDLE);
-}
-
-/*
- * LIO's reset passes over commands whose connection is already closing, though its storage may
- * still be writing them. An ORDERED command waits for those.
- */
-static void reset_done(struct management *management, const struct hf_error *error)
-{
-    struct reset *reset = CONTAINER_OF(management, struct reset, management);
-    struct nexus *nexus = reset->nexus;
-    if (error) {
-        reset_failed(nexus->lun, error);
-        return;
-    }
-    reset->barrier =
-        (struct command){.task.ordered = true, .repeatable = true, .done = barrier_done};
-    cdb_test_unit_ready(reset->barrier.task.cdb);
-    const bool sent = path_send(nexus->path, nexus, &reset->barrier);
-    enter(nexus->lun, sent ? RESET_CONFIRMING : RESET_IDLE);
 }
 
 /* The paths whose doubt a reset would end, and nothing gentler can. */
@@ -248,7 +228,7 @@ static void send_reset(struct nexus *nexus, uint32_t paths)
 static void seek_reset(struct hf_lun *lun)
 {
     const enum reset_state state = lun->failover.state;
-    if (state != RESET_IDLE && state != RESET_DRAINING)
+    if (state == RESET_SENT)
         return;
     const uint32_t paths = paths_to_cover(lun);
     struct nexus *through = NULL;

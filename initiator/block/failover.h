@@ -19,7 +19,6 @@ enum reset_state {
     RESET_IDLE,
     RESET_DRAINING, /* our own commands on the live paths finish first */
     RESET_SENT,
-    RESET_CONFIRMING,
 };
 
 struct failover {

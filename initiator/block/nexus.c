@@ -88,8 +88,7 @@ void nexus_path_changed(struct nexus *nexus)
         return;
     }
     nexus_distrust(nexus, NEXUS_DOWN);
-    nexus->wanted = PROBE_NONE;
-    list_remove(&nexus->probe_link);
+    probe_withdraw(nexus);
     cache_suspect(nexus);
     /* A controller's death changes what its partner does. */
     EACH_NEXUS(other, nexus->lun) {
@@ -149,8 +148,10 @@ static void poll_if_due(struct nexus *nexus)
 
 void nexus_settle(struct nexus *nexus)
 {
-    if (nexus->state == NEXUS_DOWN || nexus->lun->stopped)
+    if (nexus->state == NEXUS_DOWN || nexus->lun->stopped) {
+        probe_withdraw(nexus);
         return;
+    }
     if (nexus->probing == PROBE_NONE) {
         if (nexus->wanted == PROBE_NONE)
             poll_if_due(nexus);

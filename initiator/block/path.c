@@ -84,9 +84,11 @@ static void session_log(void *user, enum hf_level level, const char *line)
 struct params path_offer(const struct hf_target *target)
 {
     struct params offer = target->options.session.offer;
-    /* Tasks that the target keeps for a recovery that will not come only delay a failover. */
-    if (target->path_count > 1 && offer.max_connections == 1)
+    /* Such a session recovers no connection, and tasks that are kept for it delay a failover. */
+    if (target->path_count > 1 && offer.max_connections == 1) {
+        offer.error_recovery_level = MIN(offer.error_recovery_level, 1);
         offer.default_time2retain = 0;
+    }
     if (target->topology.solicit_all_data) {
         offer.initial_r2t = 1;
         offer.immediate_data = 0;
@@ -229,4 +231,13 @@ const struct hf_error *paths_best_error(const struct hf_target *target)
             best = error;
     }
     return best;
+}
+
+bool any_path_is(const struct hf_target *target, enum path_state state)
+{
+    for (size_t i = 0; i < target->path_count; i++) {
+        if (target->paths[i].state == state)
+            return true;
+    }
+    return false;
 }

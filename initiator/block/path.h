@@ -92,6 +92,7 @@ void path_settle(struct path *path);
 void path_leave(struct path *path);
 /* Drops the session. What was sent on it is done from within the call. */
 void path_close(struct path *path);
+bool any_path_is(const struct hf_target *target, enum path_state state);
 /* Of the paths' errors, the one that tells most: a refusal says more than a dead portal. */
 const struct hf_error *paths_best_error(const struct hf_target *target);
 

@@ -92,6 +92,15 @@ static void wake_next(struct path *path)
     lun_touch(next->lun);
 }
 
+void probe_withdraw(struct nexus *nexus)
+{
+    if (nexus->wanted == PROBE_NONE)
+        return;
+    nexus->wanted = PROBE_NONE;
+    list_remove(&nexus->probe_link);
+    wake_next(nexus->path);
+}
+
 static void end(struct probe *probe)
 {
     struct nexus *nexus = probe->nexus;

@@ -1,27 +1,14 @@
-/* A target's life: its login, rescans and logout. */
+/* A target's life: from its login to its logout. */
 #include "block/target.h"
 
 #include <stdio.h>
 
+#include "block/calls.h"
 #include "block/lun.h"
 #include "block/manage.h"
 
 /* Wake-ups are rounded up to this, so that many LUNs in trouble share them. */
 #define TICK (2 * MILLISECOND)
-
-enum call_kind {
-    CALL_LOGIN,
-    CALL_RESCAN,
-    CALL_LOGOUT,
-};
-
-struct call {
-    enum call_kind kind;
-    uint64_t deadline;
-    hf_done_fn *done;
-    void *user;
-    struct list link;
-};
 
 bool target_is_open(const struct hf_target *target)
 {
@@ -62,18 +49,18 @@ void target_emit(struct hf_target *target, enum hf_event_type type, enum hf_leve
                  "%s", text);
 }
 
-static uint64_t after_timeout(const struct hf_target *target)
+uint64_t target_timeout_at(const struct hf_target *target)
 {
     return time_after(target_now(target), target->options.session.login_timeout);
 }
 
-static void enter(struct hf_target *target, enum target_state state)
+void target_enter(struct hf_target *target, enum target_state state)
 {
     target->state = state;
     if (state == TARGET_SCANNING)
         target->first_up_at = target_now(target);
     if (state == TARGET_SCANNING || state == TARGET_DRAINING)
-        target->deadline = after_timeout(target);
+        target->deadline = target_timeout_at(target);
     target_touch(target);
 }
 
@@ -82,7 +69,7 @@ static void shut(struct hf_target *target)
 {
     if (target->state == TARGET_CLOSED)
         return;
-    enter(target, TARGET_CLOSED);
+    target_enter(target, TARGET_CLOSED);
     topology_cancel(target);
     EACH_PATH(path, target)
         path_close(path);
@@ -96,16 +83,7 @@ static void shut(struct hf_target *target)
 
 /* The login. */
 
-static bool any_path_is(const struct hf_target *target, enum path_state state)
-{
-    for (size_t i = 0; i < target->path_count; i++) {
-        if (target->paths[i].state == state)
-            return true;
-    }
-    return false;
-}
-
-static bool is_settled(struct hf_target *target)
+bool target_is_settled(struct hf_target *target)
 {
     EACH_PATH(path, target) {
         if (scan_is_pending(path))
@@ -139,7 +117,7 @@ static void follow_connecting(struct hf_target *target)
 {
     EACH_PATH(path, target) {
         if (path->has_been_up) {
-            enter(target, TARGET_SCANNING);
+            target_enter(target, TARGET_SCANNING);
             return;
         }
     }
@@ -156,12 +134,12 @@ static void follow_scanning(struct hf_target *target)
         hopeless &= path->scan.state == SCAN_FAILED && path->error.status == HF_ERR_PROTOCOL;
     }
     const bool late = target_is_due(target, target->deadline);
-    const bool may_go_on = any_path_is(target, PATH_UP) && is_settled(target) &&
+    const bool may_go_on = any_path_is(target, PATH_UP) && target_is_settled(target) &&
                            !awaits_disk(target) &&
                            (!any_path_is(target, PATH_CONNECTING) ||
                             target_is_due(target, target->first_up_at + STRAGGLER_WAIT));
     if (listed && (may_go_on || (late && target->luns.published.count > 0))) {
-        enter(target, TARGET_OPEN);
+        target_enter(target, TARGET_OPEN);
         EACH_LUN(lun, target)
             lun_settle(lun);
     } else if (!listed && (late || hopeless) && paths_best_error(target)->status != HF_OK) {
@@ -210,62 +188,12 @@ static void follow_logout(struct hf_target *target)
     } else if (target->requests > 0 || !list_is_empty(&target->managements)) {
         return;
     } else if (target->state == TARGET_DRAINING) {
-        enter(target, TARGET_FLUSHING);
+        target_enter(target, TARGET_FLUSHING);
         flush_all(target);
     } else {
-        enter(target, TARGET_LEAVING);
+        target_enter(target, TARGET_LEAVING);
         EACH_PATH(path, target)
             path_leave(path);
-    }
-}
-
-/* Calls that wait. */
-
-static bool rescan_is_over(struct hf_target *target, const struct call *call,
-                           struct hf_error *error)
-{
-    if (!any_path_is(target, PATH_UP))
-        return error_set(error, HF_ERR_UNREACHABLE, "no path to the target is up; try again later");
-    if (!is_settled(target))
-        return target_is_due(target, call->deadline) &&
-               error_set(error, HF_ERR_TIMEOUT, "the target did not describe its LUNs in time");
-    EACH_PATH(path, target) {
-        if (path_is_up(path) && path->scan.state == SCAN_FAILED)
-            *error = path->error;
-    }
-    EACH_LUN(lun, target) {
-        lun->removed |= lun_is_absent(lun);
-        lun_settle(lun);
-    }
-    return true;
-}
-
-static bool call_is_over(struct hf_target *target, const struct call *call, struct hf_error *error)
-{
-    if (target->state != TARGET_CLOSED)
-        return target->state == TARGET_OPEN &&
-               (call->kind == CALL_LOGIN || rescan_is_over(target, call, error));
-    if (call->kind != CALL_RESCAN)
-        *error = target->failure;
-    if (call->kind != CALL_LOGOUT && error->status == HF_OK)
-        error_set(error, HF_ERR_CANCELLED, "the target was closed");
-    return true;
-}
-
-static void finish_calls(struct hf_target *target)
-{
-    struct list batch;
-    list_init(&batch);
-    list_move_all(&batch, &target->calls);
-    LIST_EACH(call, &batch, struct call, link) {
-        struct hf_error error = {0};
-        list_remove(&call->link);
-        if (!call_is_over(target, call, &error)) {
-            list_append(&target->calls, &call->link);
-            continue;
-        }
-        call->done(call->user, error.status == HF_OK ? NULL : &error);
-        free(call);
     }
 }
 
@@ -275,7 +203,7 @@ static void settle(struct deferred *deferred)
     if (target->state == TARGET_LOCATING) {
         topology_settle(target);
         if (target->topology.state == TOPOLOGY_KNOWN) {
-            enter(target, TARGET_CONNECTING);
+            target_enter(target, TARGET_CONNECTING);
             EACH_PATH(path, target)
                 path_start(path);
         }
@@ -293,7 +221,7 @@ static void settle(struct deferred *deferred)
     if (target->state < TARGET_OPEN && (target->failure.status != HF_OK || target->abandoned))
         shut(target);
     manage_settle(target);
-    finish_calls(target);
+    calls_finish(target);
     if (target->state == TARGET_CLOSED)
         target->failure.status = HF_OK; /* it has been reported; a repeated logout succeeds */
 }
@@ -344,7 +272,7 @@ void hf_target_free(struct hf_target *target)
         error_set(&target->failure, HF_ERR_CANCELLED, "the target was closed");
     target->being_freed = true;
     shut(target);
-    finish_calls(target);
+    calls_finish(target);
     lun_table_free(&target->luns);
     requests_free_spare(target);
     deferred_cancel(&target->settle);
@@ -352,50 +280,6 @@ void hf_target_free(struct hf_target *target)
     free(target->zeroes);
     explicit_bzero(&target->options, sizeof(target->options));
     free(target);
-}
-
-static enum hf_status add_call(struct hf_target *target, enum call_kind kind, hf_done_fn *done,
-                               void *user)
-{
-    if (!target || !done || (kind == CALL_RESCAN && target->state < TARGET_OPEN))
-        return HF_ERR_USAGE;
-    if (target->being_freed || (kind != CALL_LOGOUT && !target_is_open(target)))
-        return HF_ERR_CANCELLED;
-    struct call *call = malloc(sizeof(*call));
-    if (!call)
-        return HF_ERR_SYSTEM;
-    *call = (struct call){kind, after_timeout(target), done, user, {NULL, NULL}};
-    list_append(&target->calls, &call->link);
-    target_touch(target);
-    return HF_OK;
-}
-
-enum hf_status hf_login_async(struct hf_target *target, hf_done_fn *done, void *user)
-{
-    const enum hf_status status = add_call(target, CALL_LOGIN, done, user);
-    if (status == HF_OK && target->state == TARGET_NEW)
-        enter(target, TARGET_LOCATING);
-    return status;
-}
-
-enum hf_status hf_rescan_async(struct hf_target *target, hf_done_fn *done, void *user)
-{
-    const enum hf_status status = add_call(target, CALL_RESCAN, done, user);
-    if (status == HF_OK) {
-        EACH_PATH(path, target)
-            scan_request(path);
-    }
-    return status;
-}
-
-enum hf_status hf_logout_async(struct hf_target *target, hf_done_fn *done, void *user)
-{
-    const enum hf_status status = add_call(target, CALL_LOGOUT, done, user);
-    if (status == HF_OK && target->state == TARGET_OPEN)
-        enter(target, TARGET_DRAINING);
-    else if (status == HF_OK && target->state < TARGET_OPEN)
-        target->abandoned = true;
-    return status;
 }
 
 enum hf_status hf_target_set_segment_length(struct hf_target *target, uint32_t length)
@@ -408,19 +292,4 @@ enum hf_status hf_target_set_segment_length(struct hf_target *target, uint32_t l
             session_set_segment_length(path->session, length);
     }
     return HF_OK;
-}
-
-enum hf_status hf_login(struct hf_target *target, struct hf_error *error)
-{
-    return WAIT_ON_TARGET(target, error, hf_login_async, target);
-}
-
-enum hf_status hf_rescan(struct hf_target *target, struct hf_error *error)
-{
-    return WAIT_ON_TARGET(target, error, hf_rescan_async, target);
-}
-
-enum hf_status hf_logout(struct hf_target *target, struct hf_error *error)
-{
-    return WAIT_ON_TARGET(target, error, hf_logout_async, target);
 }

@@ -49,6 +49,7 @@ struct hf_target {
     enum target_state state;
     bool abandoned; /* a logout came before the login was over */
     bool being_freed;
+    bool warned_of_level_2;
     struct deferred settle;
     struct timer timer;
     uint64_t deadline;       /* of the login or the logout */
@@ -80,6 +81,11 @@ struct hf_target {
 
 /* False once a logout has begun: new requests are refused with HF_ERR_CANCELLED. */
 bool target_is_open(const struct hf_target *target);
+void target_enter(struct hf_target *target, enum target_state state);
+/* No scan, probe or admission is under way. */
+bool target_is_settled(struct hf_target *target);
+/* When the "timeout" option runs out for something that begins now. */
+uint64_t target_timeout_at(const struct hf_target *target);
 void target_touch(struct hf_target *target);
 /* The target, and each LUN that is due, settles at `when` or a few milliseconds later. */
 void target_wake_at(struct hf_target *target, uint64_t when);

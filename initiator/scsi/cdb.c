@@ -29,11 +29,6 @@ static void form_16(uint8_t cdb[CDB_SIZE], enum scsi_opcode opcode, uint8_t byte
     put_be32(cdb + 10, count);
 }
 
-void cdb_test_unit_ready(uint8_t cdb[CDB_SIZE])
-{
-    begin(cdb, SCSI_TEST_UNIT_READY, 0);
-}
-
 void cdb_inquiry(uint8_t cdb[CDB_SIZE], uint16_t room)
 {
     begin(cdb, SCSI_INQUIRY, 0);

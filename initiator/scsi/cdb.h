@@ -34,7 +34,6 @@ enum {
     UNMAP_LIST_SIZE = 24,
 };
 
-void cdb_test_unit_ready(uint8_t cdb[CDB_SIZE]);
 void cdb_inquiry(uint8_t cdb[CDB_SIZE], uint16_t room);
 void cdb_inquiry_page(uint8_t cdb[CDB_SIZE], uint8_t page, uint16_t room);
 void cdb_report_luns(uint8_t cdb[CDB_SIZE], uint32_t room);

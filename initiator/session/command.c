@@ -264,7 +264,7 @@ bool command_next_pdu(struct connection *connection, struct outgoing *pdu)
 
     const struct task *task = command->task;
     const uint32_t length = task->direction == HF_DATA_NONE ? 0 : task->length;
-    const uint8_t flags = FLAG_FINAL | (task->ordered ? FLAG_ORDERED_TASK : FLAG_SIMPLE_TASK);
+    const uint8_t flags = FLAG_FINAL | FLAG_SIMPLE_TASK;
     uint8_t *bhs = outgoing_start(pdu, OP_SCSI_COMMAND, flags, command->itt);
     memcpy(bhs + BHS_LUN, task->lun, LUN_SIZE);
     pdu_put(bhs, BHS_EXPECTED_LENGTH, length);

@@ -33,7 +33,6 @@ struct task {
     uint8_t *data;
     uint32_t length;
     uint64_t timeout; /* 0 for the session's command_timeout */
-    bool ordered;     /* runs only after every earlier task has ended */
     void (*done)(struct task *task);
 
     enum task_outcome outcome;

@@ -47,16 +47,15 @@ enum {
 /* Bits of byte 1. */
 enum pdu_flag {
     FLAG_FINAL = 0x80,
-    FLAG_TRANSIT = 0x80,      /* Login */
-    FLAG_CONTINUE = 0x40,     /* Login, Text */
-    FLAG_READ = 0x40,         /* SCSI Command */
-    FLAG_WRITE = 0x20,        /* SCSI Command */
-    FLAG_SIMPLE_TASK = 0x01,  /* SCSI Command */
-    FLAG_ORDERED_TASK = 0x02, /* SCSI Command */
-    FLAG_ACKNOWLEDGE = 0x40,  /* Data-In */
-    FLAG_OVERFLOW = 0x04,     /* Data-In, SCSI Response */
-    FLAG_UNDERFLOW = 0x02,    /* Data-In, SCSI Response */
-    FLAG_STATUS = 0x01,       /* Data-In */
+    FLAG_TRANSIT = 0x80,     /* Login */
+    FLAG_CONTINUE = 0x40,    /* Login, Text */
+    FLAG_READ = 0x40,        /* SCSI Command */
+    FLAG_WRITE = 0x20,       /* SCSI Command */
+    FLAG_SIMPLE_TASK = 0x01, /* SCSI Command */
+    FLAG_ACKNOWLEDGE = 0x40, /* Data-In */
+    FLAG_OVERFLOW = 0x04,    /* Data-In, SCSI Response */
+    FLAG_UNDERFLOW = 0x02,   /* Data-In, SCSI Response */
+    FLAG_STATUS = 0x01,      /* Data-In */
 };
 
 /* Byte offsets in the Basic Header Segment. */

@@ -67,7 +67,6 @@ struct fake_rule {
 struct fake_command {
     unsigned portal;
     uint8_t cdb[CDB_SIZE];
-    bool ordered;
     uint64_t lba;
     uint32_t blocks;
 };

@@ -150,7 +150,7 @@ static void move_blocks(struct fake_disk *disk, const struct fake_command *comma
 
 static struct fake_command decode(unsigned portal, const struct task *task)
 {
-    struct fake_command command = {.portal = portal, .ordered = task->ordered};
+    struct fake_command command = {.portal = portal};
     memcpy(command.cdb, task->cdb, CDB_SIZE);
     if (task->cdb[0] == SCSI_UNMAP) {
         command.lba = get_be64(task->data + 8);

@@ -101,7 +101,7 @@ START_TEST(a_visit_says_nothing_of_a_later_session)
     assert_held();
 }
 
-START_TEST(across_groups_a_reset_and_a_barrier_are_the_proof)
+START_TEST(across_groups_a_reset_is_the_proof)
 {
     log_in_twice(2);
     strand_write(&stranded);
@@ -109,7 +109,6 @@ START_TEST(across_groups_a_reset_and_a_barrier_are_the_proof)
     assert_failed_over();
     ck_assert_uint_lt(fake.now - start, 110 * MILLISECOND);
     ck_assert(fake.managements[TMF_LUN_RESET] == 1 && counter("failover_resets") == 1);
-    ck_assert(fake.log[0].ordered && fake.log[0].cdb[0] == SCSI_TEST_UNIT_READY);
 }
 
 START_TEST(a_reset_waits_for_our_other_commands)
@@ -132,34 +131,28 @@ START_TEST(a_reset_waits_for_our_other_commands)
     ck_assert_uint_eq(fake.managements[TMF_LUN_RESET], !_i);
 }
 
-START_TEST(a_failed_reset_or_barrier_proves_nothing)
+START_TEST(a_failed_reset_proves_nothing)
 {
     log_in_twice(2);
-    if (_i)
-        fake.management_result = HF_ERR_UNSUPPORTED;
-    else
-        fake_answer(
-            (struct fake_rule){SCSI_TEST_UNIT_READY, .times = FOREVER, .outcome = TASK_TIMED_OUT});
+    fake.management_result = HF_ERR_UNSUPPORTED;
     strand_write(&stranded);
     assert_held();
     ck_assert(logged("stay held") && fake.managements[TMF_LUN_RESET] == 5);
     fake.management_result = HF_OK;
-    fake.rule_count = 0;
     assert_failed_over();
 }
 
-START_TEST(nothing_is_sent_until_the_barrier_is_answered)
+START_TEST(nothing_is_sent_until_the_reset_is_answered)
 {
-    struct result first = {0};
     log_in_twice(2);
-    fake.portals[1].paused = true; /* the barrier */
-    strand_write(&first);
+    fake.management_paused = true;
+    strand_write(&stranded);
     pass(200 * MILLISECOND);
     revive();
     pass(0);
     ck_assert_uint_eq(sent(SCSI_WRITE_10), 0);
-    fake.portals[1].paused = false;
-    assert_ok(await(&first));
+    fake.management_paused = false;
+    assert_failed_over();
 }
 
 START_TEST(the_last_path_may_die_during_the_reset)
@@ -252,10 +245,10 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_visit_that_fails_proves_nothing_and_is_repeated);
     tcase_add_test(tests, a_visit_that_lands_in_another_group_proves_nothing);
     tcase_add_test(tests, a_visit_says_nothing_of_a_later_session);
-    tcase_add_test(tests, across_groups_a_reset_and_a_barrier_are_the_proof);
+    tcase_add_test(tests, across_groups_a_reset_is_the_proof);
     tcase_add_loop_test(tests, a_reset_waits_for_our_other_commands, 0, 2);
-    tcase_add_loop_test(tests, a_failed_reset_or_barrier_proves_nothing, 0, 2);
-    tcase_add_test(tests, nothing_is_sent_until_the_barrier_is_answered);
+    tcase_add_test(tests, a_failed_reset_proves_nothing);
+    tcase_add_test(tests, nothing_is_sent_until_the_reset_is_answered);
     tcase_add_test(tests, the_last_path_may_die_during_the_reset);
     tcase_add_test(tests, unsolicited_data_rules_out_a_reset);
     tcase_add_test(tests, a_write_failed_without_proof_stops_all_later_writes);
