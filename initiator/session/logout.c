@@ -150,8 +150,12 @@ static void session_logged_out(struct connection *connection)
 
 bool logout_ended(struct connection *connection)
 {
+    /* The answer to one connection's Logout says nothing of the session's, sent meanwhile. */
+    const bool left_alone =
+        connection->ending == ENDING_LOGGED_OUT && connection->logout.reason != LOGOUT_SESSION;
     /* Some arrays hang up instead of answering, and all may close the session's other links. */
-    if (connection->session->logout_was_sent && connection->ending != ENDING_FAILED) {
+    if (connection->session->logout_was_sent && connection->ending != ENDING_FAILED &&
+        !left_alone) {
         session_logged_out(connection);
         return true;
     }

@@ -66,6 +66,21 @@ START_TEST(a_hang_up_after_a_logout_proves_nothing)
     ck_assert_int_ne(sim->user.last_error.status, HF_OK);
 }
 
+START_TEST(one_connections_logout_proves_nothing_of_the_session)
+{
+    const struct job *job = start_with_hung_write(0, 60);
+    struct channel *busy = job->record.channel;
+    struct channel *idle = sim->slots[1 - busy->slot];
+    idle->to_target.clear_at = sim->now + 5 * SECOND + MOMENT;
+    PLAN(OP_LOGOUT_REQUEST, .skip = 1, .fault = FAULT_LOSS);
+    target_announce(&idle->target, ASYNC_LOGOUT_REQUEST);
+    run_for(MILLISECOND);
+    target_announce(&busy->target, ASYNC_LOGOUT_REQUEST);
+    settle();
+    ck_assert(nth(OP_LOGOUT_REQUEST, LOGOUT_SESSION, 0) < nth(OP_LOGOUT_RESPONSE, ANY, 0));
+    ck_assert_int_ne(job->result.outcome, TASK_ABORTED);
+}
+
 START_TEST(the_end_of_time2retain_proves_nothing)
 {
     struct scenario scenario = scenario_plain(2, 2);
@@ -109,6 +124,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, the_end_of_a_successor_proves_nothing);
     tcase_add_test(tests, a_logout_proves_nothing_of_a_task_that_never_moved_there);
     tcase_add_loop_test(tests, a_hang_up_after_a_logout_proves_nothing, 0, 2);
+    tcase_add_test(tests, one_connections_logout_proves_nothing_of_the_session);
     tcase_add_test(tests, the_end_of_time2retain_proves_nothing);
     tcase_add_test(tests, a_reset_whose_answer_is_lost_proves_nothing);
     tcase_add_loop_test(tests, an_abort_that_plugs_no_gap_proves_nothing, 0, 2);
