@@ -7,8 +7,10 @@ BUILD_PACKAGES=(
     libnl-genl-3-dev libmount-dev libblkid-dev libjansson-dev libsystemd-dev
 )
 
-# The tests run private copies of these, each of which Debian starts as a service on installation.
-SERVER_PACKAGES=(tgt istgt corosync pacemaker)
+# The tests run private copies of these. Debian would start each one's service on installation.
+declare -A SERVICE_OF=(
+    [tgt]=tgt [istgt]=istgt [corosync]=corosync [pacemaker]=pacemaker [cluster-glue]=logd
+)
 
 export PATH="$PATH:/usr/sbin:/sbin"
 
@@ -18,27 +20,27 @@ is_installed() {
 
 # Runs as root, in a shell of its own.
 install_without_services() {
-    local policy=/usr/sbin/policy-rc.d package
+    local policy=/usr/sbin/policy-rc.d package service
     if [ ! -e "$policy" ]; then
         # shellcheck disable=SC2064
         trap "rm -f $policy" EXIT
         # shellcheck disable=SC2016
         printf '#!/bin/sh\nfor word; do case ${word%%.*} in %s) exit 101 ;; esac; done\n' \
-            "$(IFS='|' && echo "${SERVER_PACKAGES[*]}")" >"$policy"
+            "$(IFS='|' && echo "${SERVICE_OF[*]}")" >"$policy"
         chmod 755 "$policy"
     fi
     apt-get update -qq
     DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "$@"
     for package; do
-        if [[ " ${SERVER_PACKAGES[*]} " == *" $package "* ]]; then
-            echo "Keeping $package from starting at boot."
-            if [ -d /run/systemd/system ]; then
-                systemctl disable --now --quiet "$package"
-            elif command -v systemctl >/dev/null; then
-                systemctl disable --quiet "$package"
-            elif [ -e "/etc/init.d/$package" ]; then
-                update-rc.d "$package" disable
-            fi
+        service=${SERVICE_OF[$package]:-}
+        [ -n "$service" ] || continue
+        echo "Keeping $service from starting at boot."
+        if [ -d /run/systemd/system ]; then
+            systemctl disable --now --quiet "$service"
+        elif command -v systemctl >/dev/null; then
+            systemctl disable --quiet "$service"
+        elif [ -e "/etc/init.d/$service" ]; then
+            update-rc.d "$service" disable
         fi
     done
 }
@@ -68,7 +70,7 @@ need_packages() {
 }
 
 need_test_packages() {
-    need_packages "${BUILD_PACKAGES[@]}" "${SERVER_PACKAGES[@]}" \
+    need_packages "${BUILD_PACKAGES[@]}" "${!SERVICE_OF[@]}" \
         check binutils clang libclang-rt-dev g++ git file dpkg-dev abigail-tools mandoc zsh \
         python3-pytest python3-pytest-xdist python3-libnbd \
         libnbd-bin fio qemu-utils qemu-block-extra libiscsi-bin libiscsi-dev sg3-utils tshark \

@@ -59,7 +59,7 @@ def root_with_clone(root):
 
 def enabled_servers(root):
     links = [*root.glob("etc/systemd/system/*.wants/*"), *root.glob("etc/rc[2-5].d/S*")]
-    return [link for link in links if re.search("tgt|iscsi|corosync|pacemaker", link.name)]
+    return [link for link in links if re.search("tgt|iscsi|corosync|pacemaker|logd", link.name)]
 
 
 def test_the_package_names_all_its_dependencies(root, scratch, tgt):
