@@ -8,6 +8,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "host/files.h"
+
 struct outcome {
     uint64_t value;
     struct hf_error error;
@@ -15,24 +17,10 @@ struct outcome {
 
 _Static_assert(sizeof(struct outcome) <= PIPE_BUF, "an outcome arrives whole or not at all");
 
-/* A child that kept the parent's sockets and locks would keep its login alive. */
-static void close_all_but(int first, int second)
-{
-    const int kept[] = {MIN(first, second), MAX(first, second)};
-    unsigned next = 0;
-    for (size_t i = 0; i < ARRAY_SIZE(kept); i++) {
-        if (kept[i] < 0)
-            continue;
-        while (next < (unsigned)kept[i])
-            close((int)next++);
-        next++;
-    }
-    closefrom((int)next);
-}
-
 static _Noreturn void run_child(errand_fn *run, const void *argument, int kept_fd, int pipe_fd)
 {
-    close_all_but(kept_fd, pipe_fd);
+    /* A child that kept the parent's sockets and locks would keep its login alive. */
+    close_from_except(0, kept_fd, pipe_fd);
     struct outcome outcome = {0};
     outcome.error.status = run(argument, &outcome.value, &outcome.error);
     if (kept_fd >= 0)

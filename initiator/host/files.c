@@ -12,6 +12,16 @@ enum {
     MAX_STATE_SIZE = 1024 * 1024
 };
 
+void close_from_except(int first, int one, int other)
+{
+    const int end = MAX(first, MAX(one, other) + 1);
+    for (int fd = first; fd < end; fd++) {
+        if (fd != one && fd != other)
+            close(fd);
+    }
+    closefrom(end);
+}
+
 /* Returns 0 or an errno value, as do the other static functions here. */
 static int read_up_to(int fd, char *buffer, size_t size, size_t *used)
 {

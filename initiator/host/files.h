@@ -23,6 +23,9 @@ static inline int take_fd(int *fd)
     return taken;
 }
 
+/* Closes every descriptor from `first` on but two, either of which may be -1. */
+void close_from_except(int first, int one, int other);
+
 /* Refuses more than `limit` bytes. The result has a NUL after it; leaves no other copy behind. */
 enum hf_status file_read(const char *path, size_t limit, char **bytes, size_t *length,
                          struct hf_error *error);

@@ -14,16 +14,6 @@
 #include "service/lifecycle.h"
 #include "service/progress.h"
 
-static void close_all_but(int one, int other)
-{
-    const int last = MAX(one, other);
-    for (int fd = STDERR_FILENO + 1; fd < last; fd++) {
-        if (fd != one && fd != other)
-            close(fd);
-    }
-    closefrom(last + 1);
-}
-
 /* A pipe that stayed open here would make the command's caller wait for its end for ever. */
 static enum hf_status leave_terminal(const struct destination *destination, struct hf_error *error)
 {
@@ -42,7 +32,7 @@ static enum hf_status run_in_background(const struct destination *destination, b
 {
     struct hf_error error = {0};
     struct service *service = NULL;
-    close_all_but(lock->fd, report);
+    close_from_except(STDERR_FILENO + 1, lock->fd, report);
     lock_sign(lock, destination->url);
     if (leave_terminal(destination, &error) == HF_OK &&
         service_start(destination, SERVICE_BACKGROUND, on_demand, &service, &error) == HF_OK)

@@ -1,6 +1,7 @@
 """Where a login's log goes, and that I/O never waits for it."""
 
 import concurrent.futures
+import contextlib
 import os
 import socket
 
@@ -12,15 +13,13 @@ from rig.system import require, wait_until
 
 def test_a_log_that_nobody_reads_does_not_stop_io(node, tgt):
     login = node.start("login", "--foreground", "--trace", tgt.url)
-    with connected(login.stdout.readline().strip()) as disk:
+    with concurrent.futures.ThreadPoolExecutor() as pool, contextlib.ExitStack() as at_the_end:
+        at_the_end.callback(login.terminate)  # which also ends the reader
+        disk = at_the_end.enter_context(connected(login.stdout.readline().strip()))
         for _ in range(8000):  # more lines than the log's queue and the pipe hold
             disk.pread(512, 0)
-        with concurrent.futures.ThreadPoolExecutor() as pool:
-            complaint = pool.submit(next, (line for line in login.stderr if "keep up" in line))
-            try:
-                wait_until(lambda: disk.pread(512, 0) and complaint.done(), "the log to catch up")
-            finally:
-                login.terminate()
+        complaint = pool.submit(next, (line for line in login.stderr if "keep up" in line))
+        wait_until(lambda: disk.pread(512, 0) and complaint.done(), "the log to catch up")
     assert "lost" in complaint.result()
 
 
