@@ -28,6 +28,13 @@ void management_abort(struct command *command, enum task_outcome outcome)
     session_wake(session);
 }
 
+static uint64_t timeout_of(const struct session *session, const struct function *function)
+{
+    const uint64_t wanted =
+        function->referenced_tag == RESERVED_TAG ? session->resets.current->timeout : 0;
+    return MAX(session->config.recovery_timeout, wanted);
+}
+
 static uint8_t *start_function(struct connection *connection, struct outgoing *pdu,
                                enum tmf_function code, const uint8_t *lun, uint32_t referenced_tag)
 {
@@ -37,7 +44,7 @@ static uint8_t *start_function(struct connection *connection, struct outgoing *p
     function->code = code;
     function->itt = session_new_tag(session, TAG_OF_REQUEST);
     function->referenced_tag = referenced_tag;
-    function->answer_by = time_after(session->now, session->config.recovery_timeout);
+    function->answer_by = time_after(session->now, timeout_of(session, function));
     session_wake(session); /* for that deadline */
 
     uint8_t *bhs =
@@ -158,7 +165,7 @@ static void time_out(struct connection *connection)
     if (function->referenced_tag == RESERVED_TAG) {
         struct hf_error error;
         error_set(&error, HF_ERR_TIMEOUT, "the target did not answer a reset within %g s",
-                  (double)session->config.recovery_timeout / SECOND);
+                  (double)timeout_of(session, function) / SECOND);
         reset_lost(session, &error);
     } else if (command && function->code == TMF_ABORT_TASK) {
         climb_to_reset(session, command);

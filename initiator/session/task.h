@@ -50,6 +50,7 @@ struct task {
 struct management {
     enum tmf_function function; /* any but ABORT TASK and TASK REASSIGN */
     uint8_t lun[LUN_SIZE];
+    uint64_t timeout; /* for the answer, where that is to be longer than the recovery_timeout */
     void (*done)(struct management *management, const struct hf_error *error);
 
     struct list link;
