@@ -18,7 +18,7 @@ endforeach()
 add_executable(fail_each_call fail_each_call.c)
 target_link_libraries(fail_each_call PRIVATE holdfast_core)
 foreach(call malloc calloc realloc reallocarray socket bind connect setsockopt getsockopt recvmsg
-             sendmsg read epoll_create1 epoll_ctl epoll_wait eventfd eventfd_write timerfd_create
+             sendmsg read epoll_create1 epoll_ctl epoll_wait eventfd timerfd_create
              timerfd_settime pthread_create getaddrinfo RAND_bytes EVP_MD_CTX_new EVP_MD_fetch)
   target_link_options(fail_each_call PRIVATE "LINKER:--wrap=${call}")
 endforeach()

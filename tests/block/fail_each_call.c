@@ -2,6 +2,7 @@
  * Logs in, does I/O, recovers from a cut and logs out, again and again, with another allocation or
  * system call failing each time. Each run must end in the right bytes or in an error with a
  * message, and must leave no descriptor open; LeakSanitizer watches the memory.
+ * eventfd_write() is left out: it fails only when a 64-bit counter overflows.
  *
  * Usage: fail_each_call NAME VALUE...   (options; LUN 1 is written to)
  */
@@ -63,7 +64,6 @@ WRAP(int, epoll_create1, -1, EMFILE, (int a), (a))
 WRAP(int, epoll_ctl, -1, ENOMEM, (int a, int b, int c, struct epoll_event *d), (a, b, c, d))
 WRAP(int, epoll_wait, -1, EINTR, (int a, struct epoll_event *b, int c, int d), (a, b, c, d))
 WRAP(int, eventfd, -1, EMFILE, (unsigned a, int b), (a, b))
-WRAP(int, eventfd_write, -1, EAGAIN, (int a, uint64_t b), (a, b))
 WRAP(int, timerfd_create, -1, EMFILE, (int a, int b), (a, b))
 WRAP(int, timerfd_settime, -1, EINVAL,
      (int a, int b, const struct itimerspec *c, struct itimerspec *d), (a, b, c, d))
