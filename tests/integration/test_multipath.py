@@ -249,7 +249,7 @@ def test_report_the_failover_pause(node, make_lio, make_tgt, make_proxy, kind, f
     ping_timeout, pauses = 5, []
     target = make_tgt(portals=2) if kind == "tgt" else make_lio(groups=2, erl=int(kind[-1]))
     volume = TwoPaths(node, target, make_proxy, "--ping-timeout", ping_timeout,
-                      "--recovery-timeout", 60, record=False)
+                      "--recovery-timeout", 60)
     for turn in range(5):
         proxy = volume.proxies[turn % 2]
         if fault == "reset":
@@ -266,6 +266,9 @@ def test_report_the_failover_pause(node, make_lio, make_tgt, make_proxy, kind, f
         proxy.restore()
         volume.wait_for(path_states=["optimised"] * 2)
     assert volume.counter("failover_logins" if kind == "tgt" else "failover_resets") == 5
+    resets = [answer.time - request.time for proxy in volume.proxies
+              for request, answer in zip(proxy.pdus(Op.TMF), proxy.pdus(Op.TMF_RESPONSE))]
     with capsys.disabled():
         print(f"\n{kind}, {fault} link, ping timeout {ping_timeout} s: median "
-              f"{statistics.median(pauses):.2f} s, longest {max(pauses):.2f} s")
+              f"{statistics.median(pauses):.2f} s, longest {max(pauses):.2f} s; the target "
+              f"took {statistics.median(resets or [0]):.2f} s to answer a reset")
