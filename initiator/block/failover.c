@@ -217,7 +217,11 @@ static void send_reset(struct nexus *nexus, uint32_t paths)
         return;
     }
     reset->nexus = nexus;
-    reset->management = (struct management){.function = TMF_LUN_RESET, .done = reset_done};
+    reset->management = (struct management){
+        .function = TMF_LUN_RESET,
+        .timeout = lun->target->options.session.command_timeout, /* LIO may take 15 s */
+        .done = reset_done,
+    };
     memcpy(reset->management.lun, lun->address, LUN_SIZE);
     lun->failover.reset = reset;
     lun->failover.covered = paths;

@@ -158,7 +158,7 @@ static void discovered(void *user, const struct hf_error *error)
 static void begin_discovery(struct hf_target *target)
 {
     const struct session_config *config = &target->options.session;
-    struct inquirer *inquirers = calloc(config->portal_count, sizeof(*inquirers));
+    struct inquirer *inquirers = calloc(MAX_PORTALS, sizeof(*inquirers));
     if (!inquirers) {
         error_no_memory(&target->failure);
         return;
