@@ -25,6 +25,8 @@ SOAK_TIME_LIMIT = 3600
 
 os.environ["PATH"] += ":/usr/sbin:/sbin"
 signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the fixtures still clean up
+# A shell ignores SIGINT for its background commands, and their children would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 use_private_mounts()
 
 

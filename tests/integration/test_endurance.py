@@ -85,8 +85,8 @@ class Workload:
 
 
 class CrashingLio:
-    """LIO at level 2 uses memory that it has freed (docs/targets.md), and in time its kernel oopses
-    or hangs. This one's disk is a file of the host, so that a new guest can take over."""
+    """Recovery at level 2 can make LIO's kernel oops or hang (docs/targets.md). This one's disk is
+    a file of the host, so that a new guest can take over."""
 
     def __init__(self, scope):
         self._scope, self._file = scope, scope.folder("disk") / "disk.img"

@@ -37,6 +37,7 @@ def minimal(tmp_path_factory):
     if not mirrors:
         unavailable("apt has no source for Debian 12")
     root = tmp_path_factory.mktemp("debian")
+    root.chmod(0o755)
     run("debootstrap", "--variant=minbase", "bookworm", root, mirrors[0], timeout=1800)
     (root / "etc/apt/sources.list").write_text("\n".join(sorted(set(sources))) + "\n")
     (root / "etc/dpkg/dpkg.cfg.d/no-sync").write_text("force-unsafe-io\n")
