@@ -12,6 +12,15 @@ enum {
     MAX_SPARE_REQUESTS = 4096
 };
 
+enum {
+    LINGER_REFILLED_DEPTH = 16,
+    LINGER_DEPTH = 128,
+    LINGER_MAX_LENGTH = 64 * KIB,
+    LINGER_FRACTION = 8, /* of a request's latency */
+    LINGER_LEAST = 50,   /* microseconds; a shorter sleep saves nothing */
+    LINGER_MOST = 200,
+};
+
 static void free_request(struct request *request)
 {
     free(request->scratch);
@@ -128,6 +137,20 @@ static void count_success(const struct request *request)
     }
 }
 
+/*
+ * Waking up costs more than a small request does, so with a deep queue a few answers are left to
+ * gather. Requests that come through another descriptor are delayed as well, so unless the program
+ * refills the queue from its callback, it takes a deeper one to keep the target busy meanwhile.
+ */
+static void linger_if_deep(struct hf_lun *lun, uint32_t depth_before, uint64_t started_at)
+{
+    const uint64_t now = target_now(lun->target);
+    const uint64_t time = (now - MIN(now, started_at)) / LINGER_FRACTION;
+    const bool refilled = lun->queues.requests >= depth_before;
+    if (depth_before >= (refilled ? LINGER_REFILLED_DEPTH : LINGER_DEPTH) && time >= LINGER_LEAST)
+        loop_linger(lun->target->loop, MIN(time, LINGER_MOST));
+}
+
 void request_finish(struct request *request, const struct hf_error *error)
 {
     struct hf_lun *lun = request->lun;
@@ -151,11 +174,15 @@ void request_finish(struct request *request, const struct hf_error *error)
 
     hf_done_fn *done = request->done;
     void *user = request->user;
+    const bool is_small = request->length <= LINGER_MAX_LENGTH;
+    const uint64_t started_at = request->started_at;
     put_spare(target, request);
-    lun->queues.requests--;
+    const uint32_t depth = lun->queues.requests--;
     if (--target->requests == 0 && target->state != TARGET_OPEN)
         target_touch(target);
     done(user, error);
+    if (is_small)
+        linger_if_deep(lun, depth, started_at);
 }
 
 void request_finish_later(struct request *request, enum hf_status status, const char *reason)

@@ -14,6 +14,7 @@ struct loop {
     int epoll_fd;
     bool dispatching;
     uint64_t now;
+    uint64_t linger; /* before the next turn only */
 
     struct list timers; /* soonest first */
     struct watch alarm; /* a timerfd */
@@ -203,12 +204,20 @@ static void bell_ready(struct watch *watch, uint32_t events)
         CONTAINER_OF(watch, struct loop, bell)->bell_rung = false;
 }
 
+void loop_linger(struct loop *loop, uint64_t time)
+{
+    loop->linger = time;
+}
+
 enum hf_status loop_dispatch(struct loop *loop, int timeout_ms)
 {
     if (loop->dispatching)
         return HF_ERR_USAGE;
     arm_alarm(loop);
     const int wait = list_is_empty(&loop->deferred) ? timeout_ms : 0;
+    if (wait != 0 && loop->linger > 0)
+        usleep((useconds_t)loop->linger);
+    loop->linger = 0;
     const int count = epoll_wait(loop->epoll_fd, loop->events, EVENTS_PER_TURN, wait);
     if (count < 0 && errno != EINTR)
         return HF_ERR_SYSTEM;

@@ -115,6 +115,18 @@ START_TEST(a_watch_may_be_freed_while_its_event_is_pending)
     ck_assert_uint_eq(calls, 1);
 }
 
+START_TEST(a_turn_that_may_wait_lingers_even_with_events_ready)
+{
+    struct deferred deferred;
+    deferred_init(&deferred, NULL);
+    loop_defer(loop, &deferred); /* only to make the loop's descriptor readable */
+    deferred_cancel(&deferred);
+    const uint64_t before = loop_now(loop);
+    loop_linger(loop, 900);
+    loop_dispatch(loop, -1);
+    ck_assert_uint_ge(loop_now(loop) - before, 900);
+}
+
 void add_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, open_loop, close_loop);
@@ -122,4 +134,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_deferred_call_runs_once_and_makes_the_descriptor_readable);
     tcase_add_test(tests, a_call_that_keeps_deferring_itself_does_not_hold_the_turn);
     tcase_add_test(tests, a_watch_may_be_freed_while_its_event_is_pending);
+    tcase_add_test(tests, a_turn_that_may_wait_lingers_even_with_events_ready);
 }
