@@ -7,6 +7,7 @@
  */
 #pragma once
 
+#include "base/duration.h"
 #include "block/lun_table.h"
 #include "block/path.h"
 #include "block/reservation.h"
@@ -97,18 +98,6 @@ void target_emit(struct hf_target *target, enum hf_event_type type, enum hf_leve
 static inline uint64_t target_now(const struct hf_target *target)
 {
     return loop_now(target->loop);
-}
-
-/* A sum of times in which NEVER stays NEVER. */
-static inline uint64_t time_after(uint64_t start, uint64_t span)
-{
-    return span > NEVER - start ? NEVER : start + span;
-}
-
-/* The pause before another try: `first`, doubled for each earlier attempt, up to `longest`. */
-static inline uint64_t backoff(uint32_t attempts, uint64_t first, uint64_t longest)
-{
-    return MIN(first << MIN(attempts, 20), longest);
 }
 
 /* Declares `path`. */

@@ -5,6 +5,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "base/duration.h"
 #include "cli/command.h"
 #include "cli/output.h"
 #include "cli/workload.h"

@@ -3,6 +3,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "base/duration.h"
 #include "cli/command.h"
 #include "cli/status_views.h"
 #include "service/client.h"

@@ -4,6 +4,7 @@
 #include <string.h>
 #include <strings.h>
 
+#include "base/duration.h"
 #include "host/secret.h"
 #include "host/settings.h"
 #include "host/typed_file.h"

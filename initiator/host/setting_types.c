@@ -4,6 +4,7 @@
 
 #include <holdfast/options.h>
 
+#include "base/duration.h"
 #include "host/settings.h"
 
 enum {
@@ -107,16 +108,6 @@ bool parse_size(const char *text, uint64_t *bytes)
     if (errno || *rest || number > UINT64_MAX >> shift)
         return false;
     *bytes = number << shift;
-    return true;
-}
-
-bool parse_seconds(const char *text, uint64_t *time)
-{
-    char *rest = NULL;
-    const double seconds = strtod(text, &rest);
-    if (rest == text || text[strspn(text, "0123456789.")] || *rest || seconds > UINT32_MAX)
-        return false;
-    *time = (uint64_t)(seconds * (double)SECOND + 0.5);
     return true;
 }
 

@@ -64,7 +64,5 @@ enum hf_status setting_check(const char *name, const char *value, struct hf_erro
 
 /* A number of bytes, with an optional K, M or G. */
 bool parse_size(const char *text, uint64_t *bytes);
-/* Seconds, fractions allowed, as microseconds. */
-bool parse_seconds(const char *text, uint64_t *time);
 /* The "timeout" setting, or the library's default for it. */
 uint64_t settings_timeout(const struct settings *settings);

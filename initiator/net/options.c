@@ -5,11 +5,11 @@
 #include <openssl/rand.h>
 #include <stdio.h>
 
+#include "base/duration.h"
 #include "session/chap.h"
 #include "wire/text.h"
 
 enum {
-    MAX_SECONDS = 365 * 24 * 3600,
     MAX_URL_LENGTH = 4096,
 };
 
@@ -62,22 +62,6 @@ static enum hf_status set_flag(const struct setting *setting)
         }
     }
     return must_be(setting, "yes or no");
-}
-
-/* Not strtod(), whose decimal point depends on the program's locale. */
-static bool parse_seconds(const char *text, uint64_t *time)
-{
-    const size_t whole_length = strcspn(text, ".");
-    const char *fraction = text + whole_length + (text[whole_length] == '.');
-    uint64_t seconds = 0;
-    if ((whole_length > 0 || !*fraction) && !text_parse_decimal(text, whole_length, &seconds))
-        return false;
-    if (seconds > MAX_SECONDS || fraction[strspn(fraction, "0123456789")] != '\0')
-        return false;
-    *time = seconds * SECOND;
-    for (uint64_t unit = SECOND / 10; *fraction; fraction++, unit /= 10)
-        *time += unit * (uint64_t)(*fraction - '0');
-    return true;
 }
 
 static enum hf_status set_timeout(const struct setting *setting)

@@ -1,6 +1,7 @@
 /* The inside of a session, for the files of this folder alone. */
 #pragma once
 
+#include "base/duration.h"
 #include "session/command.h"
 #include "session/connection.h"
 #include "session/reset.h"
@@ -108,12 +109,6 @@ static inline uint32_t session_level(const struct session *session)
 static inline bool session_is_discovery(const struct session *session)
 {
     return session->config.target_name[0] == '\0';
-}
-
-/* A sum of times in which NEVER stays NEVER. */
-static inline uint64_t time_after(uint64_t start, uint64_t duration)
-{
-    return duration > NEVER - start ? NEVER : start + duration;
 }
 
 /* Whether `when` has come. If not, session_run() is due by then. */

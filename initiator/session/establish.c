@@ -15,9 +15,9 @@ enum {
 };
 
 /* Nothing at first, then 50 ms doubling up to `longest`. */
-static uint64_t backoff(uint32_t failures, uint64_t longest)
+static uint64_t pause_after(uint32_t failures, uint64_t longest)
 {
-    return failures == 0 ? 0 : MIN(50 * MILLISECOND << MIN(failures - 1, 16), longest);
+    return failures == 0 ? 0 : backoff(failures - 1, 50 * MILLISECOND, longest);
 }
 
 static bool is_leading(const struct connection *connection)
@@ -91,8 +91,9 @@ static uint64_t eviction_delay(struct session *session)
                     "cloned machine does: give each host its own name",
                     session->config.initiator_name);
     /* The link may just be bad, so a session that gets work done waits little. */
-    return session->flaps < SUSPICIOUS_FLAPS ? 0
-                                             : backoff(session->flaps, (was_idle ? 8 : 1) * SECOND);
+    return session->flaps < SUSPICIOUS_FLAPS
+               ? 0
+               : pause_after(session->flaps, (was_idle ? 8 : 1) * SECOND);
 }
 
 void establish_reinstate(struct session *session)
@@ -120,7 +121,7 @@ void establish_replace(struct connection *connection)
     const struct session *session = connection->session;
     if (connection->cleanup.state == CLEANUP_NONE)
         choose_cid(connection);
-    connection->connect_at = session->now + backoff(connection->failures, 2 * SECOND);
+    connection->connect_at = session->now + pause_after(connection->failures, 2 * SECOND);
 }
 
 void session_connected(struct session *session, unsigned number)
@@ -295,7 +296,7 @@ static void note_failure(struct connection *connection, uint16_t login_status)
     /* Every portal has its turn before any waiting. */
     const uint32_t rounds = connection->failures / session->config.portal_count;
     const bool is_spare = !is_leading(connection) && !is_recovering;
-    connection->connect_at = session->now + backoff(rounds, (is_spare ? 10 : 2) * SECOND);
+    connection->connect_at = session->now + pause_after(rounds, (is_spare ? 10 : 2) * SECOND);
     if (is_recovering)
         recovery_login_failed(connection, login_status);
 }
