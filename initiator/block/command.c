@@ -69,7 +69,7 @@ enum hf_status task_error(const struct task *task, const char *what, struct hf_e
                      outcomes[task->outcome].reason);
 }
 
-static bool is_worth_retrying(const struct command *command)
+static bool is_worth_retrying(const struct path_command *command)
 {
     const struct task *task = &command->task;
     if (task->outcome != TASK_ANSWERED)
@@ -87,7 +87,7 @@ static void task_done(struct task *task)
     enum {
         PROMPT_RETRIES = 8
     };
-    struct command *command = CONTAINER_OF(task, struct command, task);
+    struct path_command *command = CONTAINER_OF(task, struct path_command, task);
     struct path *path = command->path;
     struct hf_target *target = path->target;
     command->sense = sense_of(task);
@@ -106,7 +106,7 @@ static void task_done(struct task *task)
     }
 }
 
-bool path_send(struct path *path, struct nexus *nexus, struct command *command)
+bool path_send(struct path *path, struct nexus *nexus, struct path_command *command)
 {
     if (!path_is_up(path))
         return false;
@@ -122,14 +122,14 @@ bool path_send(struct path *path, struct nexus *nexus, struct command *command)
     return true;
 }
 
-bool nexus_send(struct nexus *nexus, struct command *command)
+bool nexus_send(struct nexus *nexus, struct path_command *command)
 {
     return nexus_is_identified(nexus) && path_send(nexus->path, nexus, command);
 }
 
 void commands_resume(struct path *path)
 {
-    LIST_EACH(command, &path->delayed_commands, struct command, link) {
+    LIST_EACH(command, &path->delayed_commands, struct path_command, link) {
         if (path_is_up(path) && !target_is_due(path->target, command->retry_at))
             continue;
         list_remove(&command->link);

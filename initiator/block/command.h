@@ -7,10 +7,10 @@
 struct nexus;
 struct path;
 
-struct command {
+struct path_command {
     struct task task; /* the caller sets cdb, direction, data and length */
     bool repeatable;  /* running it twice is harmless, so it is sent again after an abort */
-    void (*done)(struct command *command);
+    void (*done)(struct path_command *command);
 
     struct sense sense; /* a result; zero without CHECK CONDITION */
 
@@ -27,9 +27,9 @@ struct command {
  * target is closed. Answers that mean "not run, ask again" (a unit attention, BUSY, TASK SET FULL)
  * are retried for the command timeout. A command never crosses into a later session.
  */
-bool nexus_send(struct nexus *nexus, struct command *command);
+bool nexus_send(struct nexus *nexus, struct path_command *command);
 /* The same before the identity is known. False when the path is not up. */
-bool path_send(struct path *path, struct nexus *nexus, struct command *command);
+bool path_send(struct path *path, struct nexus *nexus, struct path_command *command);
 
 bool task_succeeded(const struct task *task);
 /* Says why a task did not succeed, as "`what` failed: reason". Returns the status. */

@@ -38,7 +38,7 @@ struct probe {
     enum question question;
     uint32_t skipped; /* a bit for each question */
     struct device seen;
-    struct command command;
+    struct path_command command;
     uint8_t answer[ANSWER_SIZE];
 };
 
@@ -286,7 +286,7 @@ static bool take_answer(struct probe *probe, size_t length)
 
 static bool take_failure(struct probe *probe)
 {
-    const struct command *command = &probe->command;
+    const struct path_command *command = &probe->command;
     const struct sense *sense = &command->sense;
     if (command->task.outcome != TASK_ANSWERED)
         return give_up(probe);
@@ -327,7 +327,7 @@ static void ask_next(struct probe *probe)
         end(probe);
 }
 
-static void answered(struct command *command)
+static void answered(struct path_command *command)
 {
     struct probe *probe = CONTAINER_OF(command, struct probe, command);
     if (probe->nexus->probe_stale) {

@@ -58,7 +58,7 @@ struct pr_job {
     struct list link;
 
     /* The command under way. */
-    struct command command;
+    struct path_command command;
     const char *command_name;
     enum hf_pr_query query;
     pr_step *next, *after_survey;

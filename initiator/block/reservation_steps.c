@@ -8,7 +8,7 @@ static bool path_cannot_serve(const struct sense *sense)
             sense->code == ASC_ALUA_STANDBY || sense->code == ASC_ALUA_UNAVAILABLE);
 }
 
-static enum pr_answer answer_of(const struct command *command)
+static enum pr_answer answer_of(const struct path_command *command)
 {
     const struct task *task = &command->task;
     switch (task->outcome) {
@@ -53,9 +53,9 @@ static void proceed(struct pr_job *job)
 
 /* On false, the job has gone on to its next step. */
 static bool prepare(struct pr_job *job, enum hf_direction direction, uint32_t length,
-                    void (*done)(struct command *command))
+                    void (*done)(struct path_command *command))
 {
-    job->command = (struct command){
+    job->command = (struct path_command){
         .task = {.direction = direction, .data = calloc(1, length), .length = length},
         .repeatable = direction == HF_DATA_IN,
         .done = done,
@@ -92,7 +92,7 @@ static void explain_failed_read(struct pr_job *job)
         error_set(&job->error, HF_ERR_UNSUPPORTED, "the device lacks %s", job->command_name);
 }
 
-static void read_done(struct command *command)
+static void read_done(struct path_command *command)
 {
     struct pr_job *job = CONTAINER_OF(command, struct pr_job, command);
     struct task *task = &command->task;
@@ -132,7 +132,7 @@ void pr_read(struct pr_job *job, enum hf_pr_query query, pr_step *next)
     read_with_room(job, pr_in_first_room(query));
 }
 
-static void write_done(struct command *command)
+static void write_done(struct path_command *command)
 {
     struct pr_job *job = CONTAINER_OF(command, struct pr_job, command);
     take_answer(job);

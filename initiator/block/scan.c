@@ -41,11 +41,11 @@ static void end(struct path *path, const struct hf_error *error)
     scan->due_at = MIN(scan->due_at, target_now(target) + pause);
 }
 
-static void answered(struct command *command);
+static void answered(struct path_command *command);
 
 static void ask(struct path *path, uint32_t room)
 {
-    struct command *command = &path->scan.command;
+    struct path_command *command = &path->scan.command;
     struct task *task = &command->task;
     free(task->data);
     task->length = LUN_LIST_HEADER + room * LUN_SIZE;
@@ -83,7 +83,7 @@ static void take_list(struct path *path, const uint8_t *list, size_t length)
 static void take_refusal(struct path *path)
 {
     static const uint8_t only_lun_0[LUN_LIST_HEADER + LUN_SIZE] = {[3] = LUN_SIZE};
-    struct command *command = &path->scan.command;
+    struct path_command *command = &path->scan.command;
     const bool illegal = command->sense.key == SENSE_ILLEGAL_REQUEST;
     if (illegal && command->sense.code == ASC_INVALID_OPCODE) {
         take_list(path, only_lun_0, sizeof(only_lun_0));
@@ -101,7 +101,7 @@ static void take_refusal(struct path *path)
     }
 }
 
-static void answered(struct command *command)
+static void answered(struct path_command *command)
 {
     struct path *path = command->path;
     const struct task *task = &command->task;

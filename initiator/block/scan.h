@@ -16,7 +16,7 @@ struct scan {
     bool has_succeeded;
     bool session_is_new; /* so every LUN is being probed anyway */
     bool is_first;       /* the same, for the scan that is running */
-    struct command command;
+    struct path_command command;
 };
 
 void scan_request(struct path *path);

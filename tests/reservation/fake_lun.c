@@ -8,7 +8,7 @@ static const char own_name[] = "iqn.own";
 static const struct port rival = {"iqn.rival", 0, 0};
 
 static struct deferred delivery;
-static struct command *in_flight;
+static struct path_command *in_flight;
 static uint32_t sessions[MAX_PATHS];
 
 static uint32_t path_of(const struct nexus *nexus)
@@ -77,7 +77,7 @@ void fake_path_up(uint32_t path)
 static void deliver(struct deferred *deferred)
 {
     (void)deferred;
-    struct command *command = in_flight;
+    struct path_command *command = in_flight;
     struct task *task = &command->task;
     const uint32_t path = path_of(command->nexus);
     in_flight = NULL;
@@ -96,7 +96,7 @@ static void deliver(struct deferred *deferred)
     command->done(command);
 }
 
-bool nexus_send(struct nexus *nexus, struct command *command)
+bool nexus_send(struct nexus *nexus, struct path_command *command)
 {
     if (!nexus_is_identified(nexus))
         return false;
