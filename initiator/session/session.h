@@ -87,7 +87,7 @@ void session_run(struct session *session);
 /* When session_run() is next due, or NEVER. */
 uint64_t session_deadline(const struct session *session);
 
-void session_connected(struct session *session, unsigned connection);
+void session_connected(struct session *session, unsigned number);
 void session_disconnected(struct session *session, unsigned connection, const struct hf_error *why);
 
 enum {
@@ -96,11 +96,11 @@ enum {
 
 /* Says where the next bytes belong: the rest of a payload goes straight to its task's buffer.
  * Valid until the next call on the session. Returns the number of vectors, 0 when not reading. */
-unsigned session_input(struct session *session, unsigned connection,
+unsigned session_input(struct session *session, unsigned number,
                        struct iovec vectors[SESSION_INPUT_VECTORS]);
-void session_received(struct session *session, unsigned connection, size_t length);
+void session_received(struct session *session, unsigned number, size_t length);
 
 /* Gives the bytes to send next, valid likewise. Returns the number of vectors, 0 when none. */
-unsigned session_output(struct session *session, unsigned connection, struct iovec *vectors,
+unsigned session_output(struct session *session, unsigned number, struct iovec *vectors,
                         unsigned room);
-void session_sent(struct session *session, unsigned connection, size_t length);
+void session_sent(struct session *session, unsigned number, size_t length);
