@@ -44,7 +44,7 @@ void witness_hear_data(const struct packet *packet)
 
     job->record.numbers |= UINT64_C(1) << data_sn;
     if (pdu_has(packet->bhs, FLAG_ACKNOWLEDGE)) {
-        job->sim->witness.has_seen_a_bit = true;
+        job->sim->witness.has_seen_a_bit |= !job->record.resegmented; /* else it is discarded */
         job->record.a_bits |= UINT64_C(1) << data_sn;
         job->record.tags[data_sn] = packet_get(packet, BHS_TTT);
     }
