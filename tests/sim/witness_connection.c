@@ -179,8 +179,10 @@ void witness_hear_async(struct channel *channel, const struct packet *message)
     const uint64_t due = sim->now + get_be16(message->bhs + BHS_ASYNC_PARAMETER3) * SECOND;
     /* Level 0, even one fallen back to, may give up on the connection at a gap and not read on. */
     if ((sim->faults.excused & REMEDY_REINSTATE) && witness_follows_gap(channel, message)) {
-        LIST_EACH(other, &sim->channels, struct channel, link)
+        LIST_EACH(other, &sim->channels, struct channel, link) {
             other->watch.announced = true;
+            other->watch.recover_from = 0;
+        }
         return;
     }
     switch (message->bhs[BHS_ASYNC_EVENT]) {
