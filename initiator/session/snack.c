@@ -167,6 +167,9 @@ static bool tail_may_be_lost(const struct command *command)
 
 void snack_repeat(struct command *command)
 {
+    /* Nothing was asked, so nothing went unanswered. */
+    if (command->task->direction == HF_DATA_IN && exchange_changes_segments(command->connection))
+        return;
     const bool is_awaited = snack_is_awaited(command);
     if (is_awaited && command->repeats >= MAX_REPEATS) {
         snack_give_up(command->connection, "lost PDUs were asked for, and not resent");

@@ -89,6 +89,10 @@ static bool rejects_command(struct target_connection *connection, const struct p
     }
     if (!command->job->refused && !faults_strike(sim, FAULT_COMMAND_REJECTED))
         return false;
+    /* A target known to lack ABORT TASK leaves only a new session to close the gap. */
+    if (sim->faults.struck[FAULT_TMF_REFUSED] &&
+        sim->scenario.habits.tmf_refusal == TMF_NOT_SUPPORTED)
+        faults_excuse(sim, REMEDY_ANY);
     if (sim_working_level(sim) == 0)
         faults_excuse(sim, REMEDY_ANY); /* level 0 has no retry */
     command->job->refused = habits->command_refusal != REJECT_OUT_OF_RESOURCES;

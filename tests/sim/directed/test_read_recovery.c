@@ -187,6 +187,24 @@ START_TEST(a_new_segment_length_calls_for_an_r_data_snack)
     ck_assert_uint_eq(counter(COUNT_R_DATA_SNACKS), 1);
 }
 
+START_TEST(a_snack_that_waits_for_a_negotiation_is_not_counted_as_lost)
+{
+    struct scenario scenario = scenario_plain(1, 1);
+    scenario.config.offer.max_recv_data_segment_length = 1024;
+    start(scenario);
+    PLAN(OP_DATA_IN, .skip = 1, .fault = FAULT_DAMAGE);
+    PLAN(OP_SNACK, .fault = FAULT_LOSS);
+    PLAN(OP_TEXT_RESPONSE, .times = 5, .fault = FAULT_LOSS);
+    const struct job *job = submit_read(4096);
+    run_for(MOMENT);
+    user_set_segment_length(sim, 512);
+    settle();
+
+    assert_good(job);
+    ck_assert_uint_eq(counter(COUNT_R_DATA_SNACKS), 1);
+    ck_assert_uint_eq(counter(COUNT_CONNECTIONS_LOST), 0);
+}
+
 START_TEST(a_gap_in_stat_sn_is_filled)
 {
     struct scenario scenario = scenario_plain(1, 1);
@@ -267,6 +285,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, asking_again_has_a_bound, 1, 3);
     tcase_add_loop_test(tests, a_rejected_snack_ends_the_command_without_its_data, 0, 2);
     tcase_add_loop_test(tests, a_new_segment_length_calls_for_an_r_data_snack, 0, 2);
+    tcase_add_test(tests, a_snack_that_waits_for_a_negotiation_is_not_counted_as_lost);
     tcase_add_loop_test(tests, a_gap_in_stat_sn_is_filled, 0, 2);
     tcase_add_test(tests, damaged_sense_is_asked_for_again);
     tcase_add_test(tests, a_status_that_never_comes_fails_the_connection);
