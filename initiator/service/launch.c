@@ -78,7 +78,14 @@ static enum hf_status await_report(const struct destination *destination, int fd
         return error_set(error, HF_ERR_SYSTEM,
                          "the login's process died while starting; try 'holdfast login "
                          "--foreground' to watch it");
-    return report.status == HF_OK ? HF_OK : error_set(error, report.status, "%s", report.message);
+    if (report.status == HF_OK)
+        return HF_OK;
+
+    /* The pipe closes as the process ends, and a failure is to leave no process behind. */
+    wait = wait_begin(destination->timeout);
+    while (!wait_for_fd(&wait, fd, POLLIN) && wait_continues(&wait, "the failed login to end"))
+        continue;
+    return error_set(error, report.status, "%s", report.message);
 }
 
 /* Forks without exec, so that secrets reach the service in memory only. */
