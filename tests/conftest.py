@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
+from _pytest.runner import runtestprotocol
 
 pytest.register_assert_rewrite("rig")
 
@@ -22,6 +23,7 @@ from rig.tgt import Tgt
 
 DEFAULT_TIME_LIMIT = 300
 SOAK_TIME_LIMIT = 3600
+GUEST_CRASHED = pytest.StashKey()
 
 os.environ["PATH"] += ":/usr/sbin:/sbin"
 signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the fixtures still clean up
@@ -132,9 +134,14 @@ def shared_guest():
 
 
 @pytest.fixture
-def guest(shared_guest, scope):
+def guest(shared_guest, scope, request):
     running = shared_guest.get()
     seen = len(running.console())
+
+    @scope.servers.callback
+    def note_crash():
+        request.node.stash[GUEST_CRASHED] = running.has_oopsed()
+
     scope.servers.callback(running.check_sanitizers)
     scope.servers.callback(lambda: print(running.console()[seen:][-8000:], end=""))
     return running
@@ -157,7 +164,7 @@ def make_lio(scope, guest):
 
 @pytest.fixture
 def lio(make_lio):
-    return make_lio()
+    return make_lio(erl=1)
 
 
 @pytest.fixture
@@ -187,6 +194,20 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"shared_guest", "make_guest"} & set(item.fixturenames):
             item.add_marker("guest")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_protocol(item, nextitem):
+    """LIO has races that crash its kernel. A test that fails with one gets one more, fresh guest."""
+    item.ihook.pytest_runtest_logstart(nodeid=item.nodeid, location=item.location)
+    reports = runtestprotocol(item, log=False, nextitem=nextitem)
+    if any(report.failed for report in reports) and item.stash.get(GUEST_CRASHED, False):
+        item.warn(pytest.PytestWarning("the guest's kernel crashed, so the test ran again"))
+        reports = runtestprotocol(item, log=False, nextitem=nextitem)
+    for report in reports:
+        item.ihook.pytest_runtest_logreport(report=report)
+    item.ihook.pytest_runtest_logfinish(nodeid=item.nodeid, location=item.location)
+    return True
 
 
 @pytest.hookimpl(hookwrapper=True)

@@ -116,7 +116,8 @@ def test_a_write_failed_by_hold_cannot_overwrite_a_later_one(node, tgt, make_pro
     assert tgt.disk.read(0, 4096) == NEWER
 
 
-def test_hold_also_bounds_connection_recovery(node, lio, make_proxy):
+def test_hold_also_bounds_connection_recovery(node, make_lio, make_proxy):
+    lio = make_lio(erl=2)
     proxy = make_proxy(lio)
     volume = Volume(node, proxy.url, "--hold", 0.3, "--recovery-timeout", 3600,
                     "--set", "DefaultTime2Retain=3600")

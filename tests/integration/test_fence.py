@@ -24,6 +24,8 @@ class Site:
     def start(self, **options):
         if self.kind == "tgt":
             options["keys"] = {"DefaultTime2Wait": 0}
+        else:
+            options["erl"] = 1  # at level 2, LIO can crash when a fenced node's write is reassigned
         self.target = self._request.getfixturevalue(f"make_{self.kind}")(**options)
         self.witness = Witness(self.target)
         return self.target
