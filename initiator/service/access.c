@@ -137,11 +137,6 @@ enum hf_status access_call(struct access *access, const char *request, json_t *a
     return call_locally(access, request, all, result, error);
 }
 
-struct service *access_private(const struct access *access)
-{
-    return access->service;
-}
-
 void access_close(struct access **access)
 {
     if (!*access)

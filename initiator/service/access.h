@@ -20,8 +20,6 @@ enum hf_status access_open(const struct destination *destination, struct access 
  */
 enum hf_status access_call(struct access *access, const char *request, json_t *arguments,
                            json_t **result, struct hf_error *error);
-/* The private login, for direct use of its target; NULL when a running login is being used. */
-struct service *access_private(const struct access *access);
 /*
  * Logs a private login out, and leaves NULL. A process may have only one access open to each
  * login id.

@@ -11,7 +11,6 @@ enum {
     LUN_SIZE = 8,
     ISID_SIZE = 6,
     CDB_SIZE = 16,
-    MAX_AHS_SIZE = 255 * 4,
     /* MaxRecvDataSegmentLength during login, and wherever none was declared. */
     DEFAULT_SEGMENT_LENGTH = 8192,
 };
@@ -102,12 +101,10 @@ enum bhs_field {
     BHS_BUFFER_OFFSET = 40,
 
     /* Login. */
-    BHS_VERSION_MAX = 2,
     BHS_VERSION = 3, /* Version-min in a request, Version-active in a response */
     BHS_ISID = 8,
     BHS_TSIH = 14,
     BHS_STATUS_CLASS = 36,
-    BHS_STATUS_DETAIL = 37,
 };
 
 enum snack_type {
