@@ -146,7 +146,8 @@ def descriptors(pid):
     return len(os.listdir(f"/proc/{pid}/fd"))
 
 
-def endure(node, target, proxy, rng, seconds, batches_between_outages, on_stall=lambda: None):
+def endure(node, target, proxy, rng, seconds, batches_between_outages, on_stall=lambda: None,
+           noise=NOISE):
     """Returns the private memory of the login's process after each batch."""
     node.env["ASAN_OPTIONS"] += ":quarantine_size_mb=1"  # or freed memory would look like growth
     uri = node.login(proxy.url, "--connections", 2, *QUICK_RECOVERY)[1]
@@ -155,7 +156,7 @@ def endure(node, target, proxy, rng, seconds, batches_between_outages, on_stall=
     granted = int(proxy.connections[0].granted.get("MaxConnections", 1))
     wait_until(lambda: len(proxy.open_connections()) == granted)
     first_descriptors = descriptors(pid)
-    for action, match, chance in NOISE:
+    for action, match, chance in noise:
         proxy.on(match or (lambda pdu: pdu.connection.logged_in), action, chance=chance)
 
     kinds = outages(proxy, target, rng)
@@ -202,7 +203,9 @@ def target(request):
 def test_each_outage_once(node, target, make_proxy, rng):
     proxy = make_proxy(target)
     proxy.on(Op.DATA_IN, faults.damage_data, skip=40)
-    endure(node, target, proxy, rng, seconds=0, batches_between_outages=3)
+    # A damaged Data-Out makes LIO free its write twice, so only the soak risks that.
+    noise = [rule for rule in NOISE if not (isinstance(target, Lio) and rule[1] == Op.DATA_OUT)]
+    endure(node, target, proxy, rng, seconds=0, batches_between_outages=3, noise=noise)
     assert proxy.faults["damage_data"] > 0 and len(proxy.connections) > 4
 
 
