@@ -12,10 +12,8 @@
 
 static bool read_kernel(struct attachment *attachment)
 {
-    char text[BACKEND_SIZE];
     struct backend backend;
-    if (!sysfs_read(attachment->device, "backend", text, sizeof(text)) ||
-        !backend_parse(text, &backend))
+    if (!backend_of(attachment->device, &backend))
         return false;
     attachment->kind = ATTACHMENT_KERNEL;
     attachment->lun = backend.lun;

@@ -5,6 +5,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "host/sysfs.h"
+
 #define PREFIX "holdfast 1 "
 
 enum {
@@ -68,4 +70,10 @@ bool backend_parse(const char *text, struct backend *backend)
     if (strcmp(backend->wwid, "-") == 0)
         backend->wwid[0] = '\0';
     return true;
+}
+
+bool backend_of(const char *device, struct backend *backend)
+{
+    char text[BACKEND_SIZE];
+    return sysfs_read(device, "backend", text, sizeof(text)) && backend_parse(text, backend);
 }

@@ -25,3 +25,5 @@ void backend_format(char text[BACKEND_SIZE], const struct destination *destinati
                     const char *wwid);
 /* False for a device that is not Holdfast's. */
 bool backend_parse(const char *text, struct backend *backend);
+/* Likewise, from the device's entry in /sys. */
+bool backend_of(const char *device, struct backend *backend);

@@ -28,7 +28,7 @@ struct loop {
     int event_count;
 };
 
-static uint64_t read_clock(void)
+uint64_t clock_now(void)
 {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
@@ -37,7 +37,7 @@ static uint64_t read_clock(void)
 
 uint64_t loop_now(struct loop *loop)
 {
-    return loop->dispatching ? loop->now : read_clock();
+    return loop->dispatching ? loop->now : clock_now();
 }
 
 bool loop_is_dispatching(const struct loop *loop)
@@ -222,7 +222,7 @@ enum hf_status loop_dispatch(struct loop *loop, int timeout_ms)
     if (count < 0 && errno != EINTR)
         return HF_ERR_SYSTEM;
 
-    loop->now = read_clock();
+    loop->now = clock_now();
     loop->dispatching = true;
     loop->event_count = MAX(count, 0);
     for (int i = 0; i < loop->event_count; i++) {

@@ -28,6 +28,8 @@ struct deferred {
     struct list link;
 };
 
+uint64_t clock_now(void);
+
 enum hf_status loop_new(struct loop **loop, struct hf_error *error);
 void loop_free(struct loop *loop);
 int loop_fd(const struct loop *loop);

@@ -35,9 +35,8 @@ enum hf_status device_check_lun(struct hf_lun *lun, uint64_t number, struct hf_e
 static enum hf_status check_same_disk(const char *device, const struct hf_lun_info *disk,
                                       struct hf_error *error)
 {
-    char text[BACKEND_SIZE];
     struct backend backend;
-    if (!sysfs_read(device, "backend", text, sizeof(text)) || !backend_parse(text, &backend))
+    if (!backend_of(device, &backend))
         return error_set(error, HF_ERR_BUSY, "%s is being detached", device);
     if (strcmp(backend.wwid, disk->wwid) != 0 ||
         sysfs_number(device, "queue/logical_block_size") != disk->block_size)

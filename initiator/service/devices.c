@@ -67,11 +67,9 @@ static const char *protect_for_command(struct service *service)
 static enum hf_status expect_orphan(struct service *service, const char *device,
                                     struct hf_error *error)
 {
-    char text[BACKEND_SIZE];
     struct backend backend;
     /* Nothing is being served yet, so this process may wait for the kernel. */
-    if (!sysfs_read(device, "backend", text, sizeof(text)) || !backend_parse(text, &backend) ||
-        nbd_device_check(device, NULL) == HF_ERR_NOT_FOUND)
+    if (!backend_of(device, &backend) || nbd_device_check(device, NULL) == HF_ERR_NOT_FOUND)
         return HF_OK;
     protect(service);
     if (!add_link(service, backend.lun, device))

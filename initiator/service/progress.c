@@ -5,7 +5,6 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <string.h>
-#include <time.h>
 
 #include "base/escape.h"
 
@@ -25,13 +24,6 @@ void notice(const char *format, ...)
     va_end(arguments);
     fprintf(stderr, "%s: %s\n", program_invocation_short_name,
             escape_text(line, sizeof(line), text, strlen(text)));
-}
-
-uint64_t clock_now(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    return (uint64_t)now.tv_sec * SECOND + (uint64_t)now.tv_nsec / 1000;
 }
 
 struct wait wait_begin(uint64_t limit)

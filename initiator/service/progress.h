@@ -2,6 +2,7 @@
 #pragma once
 
 #include "base/util.h"
+#include "net/loop.h"
 
 /* "holdfast: ...", escaped. For warnings and remarks; errors are returned instead. */
 void notice(const char *format, ...) PRINTF_LIKE(1, 2);
@@ -12,7 +13,6 @@ struct wait {
     bool announced;
 };
 
-uint64_t clock_now(void);
 /* `limit` may be NEVER. */
 struct wait wait_begin(uint64_t limit);
 /* Call it on each round of the wait. False once the limit has passed. */
