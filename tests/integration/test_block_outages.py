@@ -34,7 +34,7 @@ def test_a_flush_fails_once_when_a_restart_lost_cached_writes(node, tgt):
     tgt.start()
     with fails_with("EIO"):
         volume.nbd.flush()
-    assert "lost writes that it had acknowledged" in node.log()
+    wait_until(lambda: "lost writes that it had acknowledged" in node.log())
     volume.nbd.pwrite(NEWER, 0)
     volume.nbd.flush()
 
@@ -125,7 +125,7 @@ def test_hold_also_bounds_connection_recovery(node, make_lio, make_proxy):
     proxy.on(Op.COMMAND, faults.cut)
     with fails_with("EIO"):
         volume.nbd.pread(4096, 0)
-    assert "no connection for longer than the hold time" in node.log()
+    wait_until(lambda: "no connection for longer than the hold time" in node.log())
 
 
 def test_logout_flushes_what_was_written(node, tgt, make_proxy):
