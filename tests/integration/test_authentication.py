@@ -6,6 +6,7 @@ import pytest
 
 from rig.pdu import Op
 from rig.scripted import Hangup, Refuse, Scripted
+from rig.system import wait_until
 
 CHAP = ("alice", "initiator-secret")
 MUTUAL = ("array", "the-target-secret")
@@ -56,7 +57,7 @@ def test_tgt_misreads_sha256_and_gets_one_retry_with_md5(node, make_tgt, make_pr
     method = authentication(node, proxy.url, *credentials(node, mutual=mutual))
     assert method == ("mutual CHAP MD5" if mutual else "CHAP MD5")
     assert offers(proxy) == ["8,7,6,5", "5"]
-    assert "MD5" in node.log()
+    wait_until(lambda: "MD5" in node.log())
 
 
 def test_istgt(node, make_istgt):

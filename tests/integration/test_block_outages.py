@@ -56,7 +56,7 @@ def test_another_disk_after_a_relogin_stops_the_volume(node, tgt, change, reason
         volume.nbd.pread(4096, 0)
     assert tgt.disk.read(0, 4096) == bytes(4096)
     assert volume.lun()["state"] == "stopped"
-    assert reason in node.log()
+    wait_until(lambda: reason in node.log())
 
 
 def test_rescan_sees_a_number_reused_without_a_word(node, tgt):

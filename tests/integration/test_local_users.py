@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from rig.node import program
-from rig.system import require
+from rig.system import require, wait_until
 
 AUTHENTICATION, PERMISSION = 4, 16
 USER = 54321
@@ -33,7 +33,7 @@ def test_a_secret_in_a_url_is_shown_nowhere(node, make_tgt):
     assert f"me%{'*' * len(SECRET)}@" in Path(f"/proc/{pid}/cmdline").read_text()
     node.run("logout", url)
     files = [path.read_text() for path in node.folder.rglob("*") if path.is_file()]
-    assert "CHAP" in node.log()
+    wait_until(lambda: "CHAP" in node.log())
     for text in files + [result.stdout + result.stderr for result in shown]:
         assert "some:length" not in text
 
