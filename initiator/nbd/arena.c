@@ -4,6 +4,10 @@
 #include <string.h>
 #include <sys/mman.h>
 
+#ifndef MADV_DONTNEED_LOCKED
+#define MADV_DONTNEED_LOCKED 24 /* from Linux 5.18 */
+#endif
+
 enum {
     WORD_BITS = 64
 };
@@ -22,8 +26,7 @@ int arena_open(struct arena *arena, size_t size)
         return code;
     }
     *arena = (struct arena){.base = base, .size = pages * ARENA_PAGE, .taken = taken};
-    /* A disk's data belongs in no core file, and a child must not make these pages copy-on-write.
-     */
+    /* A disk's data belongs in no core file, and no child may make these pages copy-on-write. */
     madvise(base, arena->size, MADV_DONTDUMP);
     madvise(base, arena->size, MADV_DONTFORK);
     return 0;
@@ -102,6 +105,10 @@ void arena_trim(struct arena *arena)
     size_t end = arena->touched / ARENA_PAGE;
     while (end > 0 && find_page(arena, end - 1, end, true) == end)
         end--;
-    madvise(arena->base + end * ARENA_PAGE, arena->touched - end * ARENA_PAGE, MADV_DONTNEED);
+    uint8_t *unused = arena->base + end * ARENA_PAGE;
+    const size_t length = arena->touched - end * ARENA_PAGE;
+    /* A login with a device locks every page that it touches. */
+    if (madvise(unused, length, MADV_DONTNEED) != 0)
+        madvise(unused, length, MADV_DONTNEED_LOCKED);
     arena->touched = end * ARENA_PAGE;
 }

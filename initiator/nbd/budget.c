@@ -1,9 +1,9 @@
 /*
  * Shares the request buffers among the clients.
  *
- * A client may hold no more than it leaves free, so one that stalls always leaves room for the
- * next. Only a client that holds nothing may take whatever fits. If even that fails it starves:
- * the others then stop growing, and whoever sits on buffers without moving them is dropped.
+ * A client may hold no more than it leaves free, and only one that holds nothing may take whatever
+ * fits. If even that fails it makes do with its spare, so it never waits for another client. That
+ * is slower, so whoever sits on buffers without moving them meanwhile is dropped.
  */
 #include "nbd/internal.h"
 
@@ -16,34 +16,17 @@ static struct nbd_server *server_of(struct budget *budget)
     return CONTAINER_OF(budget, struct nbd_server, budget);
 }
 
-static void wake_clients(struct deferred *deferred)
-{
-    struct budget *budget = CONTAINER_OF(deferred, struct budget, wake);
-    LIST_EACH(client, &budget->starving, struct client, waiting_link)
-        client_wake(client);
-    LIST_EACH(client, &budget->waiting, struct client, waiting_link)
-        client_wake(client);
-}
-
-static void wake_if_waited_for(struct nbd_server *server)
-{
-    if (!list_is_empty(&server->budget.starving) || !list_is_empty(&server->budget.waiting))
-        loop_defer(server->loop, &server->budget.wake);
-}
-
 /* Goes by the age of a request, not by the last byte, so that trickling does not help. */
 static bool is_stalled(const struct client *client, uint64_t now)
 {
     const struct request *reply = LIST_HEAD_ITEM(&client->replies, struct request, link);
-    return (reply && now - reply->waiting_since >= STALL_LIMIT) ||
+    return (reply && client->output_blocked && now - reply->waiting_since >= STALL_LIMIT) ||
            (client->receiving && now - client->receiving->waiting_since >= STALL_LIMIT);
 }
 
 static void check_for_stalls(struct timer *timer)
 {
     struct nbd_server *server = server_of(CONTAINER_OF(timer, struct budget, stall_check));
-    if (list_is_empty(&server->budget.starving))
-        return;
     const uint64_t now = loop_now(server->loop);
     struct client *worst = NULL;
     LIST_EACH(client, &server->clients, struct client, link) {
@@ -53,7 +36,6 @@ static void check_for_stalls(struct timer *timer)
     }
     if (worst)
         client_drop(worst, "it stalled while holding buffers that another client needs");
-    timer_set(server->loop, timer, now + STALL_INTERVAL);
 }
 
 static void check_for_idleness(struct timer *timer)
@@ -69,9 +51,6 @@ static void check_for_idleness(struct timer *timer)
 
 int budget_open(struct budget *budget, size_t limit)
 {
-    list_init(&budget->starving);
-    list_init(&budget->waiting);
-    deferred_init(&budget->wake, wake_clients);
     timer_init(&budget->stall_check, check_for_stalls);
     timer_init(&budget->idle_check, check_for_idleness);
     return arena_open(&budget->shared, limit);
@@ -91,7 +70,6 @@ int budget_open_reserve(struct nbd_server *server)
 
 void budget_close(struct budget *budget)
 {
-    deferred_cancel(&budget->wake);
     timer_cancel(&budget->stall_check);
     timer_cancel(&budget->idle_check);
     arena_close(&budget->shared);
@@ -115,43 +93,27 @@ static uint8_t *take_fairly(struct budget *budget, const struct client *client, 
         if (buffer || client->buffer_bytes > 0)
             return buffer;
     }
-    if (client->buffer_bytes > 0 &&
-        (!list_is_empty(&budget->starving) ||
-         client->buffer_bytes + 2 * length > shared->size - shared->used))
+    if (client->buffer_bytes > 0 && client->buffer_bytes + 2 * length > shared->size - shared->used)
         return NULL;
     return arena_take(shared, length);
 }
 
-static void wait_for_buffer(struct client *client)
+static uint8_t *take_spare(struct client *client, uint32_t *length)
 {
     struct nbd_server *server = client->server;
-    struct budget *budget = &server->budget;
-    if (list_is_empty(&client->waiting_link))
-        list_append(client->buffer_bytes ? &budget->waiting : &budget->starving,
-                    &client->waiting_link);
-    if (client->buffer_bytes == 0 && !timer_is_set(&budget->stall_check))
-        timer_set(server->loop, &budget->stall_check, loop_now(server->loop) + STALL_INTERVAL);
+    struct timer *stall_check = &server->budget.stall_check;
+    if (!timer_is_set(stall_check))
+        timer_set(server->loop, stall_check, loop_now(server->loop) + STALL_INTERVAL);
+    *length = MIN(*length, NBD_SPARE_SIZE);
+    return arena_take(&client->spare, *length);
 }
 
-void budget_stop_waiting(struct client *client)
+uint8_t *budget_take(struct client *client, uint32_t *length)
 {
-    if (list_is_empty(&client->waiting_link))
-        return;
-    list_remove(&client->waiting_link);
-    if (client->buffer_bytes == 0)
-        wake_if_waited_for(client->server); /* it starved, and that held the others back */
-}
-
-uint8_t *budget_take(struct client *client, size_t length)
-{
-    length = arena_round(length);
-    uint8_t *buffer = take_fairly(&client->server->budget, client, length);
-    if (!buffer) {
-        wait_for_buffer(client);
-        return NULL;
-    }
-    budget_stop_waiting(client);
-    client->buffer_bytes += length;
+    uint8_t *buffer = take_fairly(&client->server->budget, client, arena_round(*length));
+    if (!buffer)
+        return client->buffer_bytes == 0 ? take_spare(client, length) : NULL;
+    client->buffer_bytes += arena_round(*length);
     return buffer;
 }
 
@@ -159,18 +121,17 @@ void budget_give(struct client *client, const uint8_t *buffer, size_t length)
 {
     struct nbd_server *server = client->server;
     struct budget *budget = &server->budget;
-    if (arena_holds(&budget->reserve, buffer)) {
-        arena_give(&budget->reserve, buffer, length);
-    } else {
-        arena_give(&budget->shared, buffer, length);
-        budget->used_lately = true;
-        if (!timer_is_set(&budget->idle_check))
-            timer_set(server->loop, &budget->idle_check, loop_now(server->loop) + IDLE_INTERVAL);
+    if (arena_holds(&client->spare, buffer)) {
+        arena_give(&client->spare, buffer, length);
+        return;
     }
     client->buffer_bytes -= arena_round(length);
-    if (client->buffer_bytes == 0 && !list_is_empty(&client->waiting_link)) {
-        list_remove(&client->waiting_link);
-        wait_for_buffer(client); /* now behind those that starved before it */
+    if (arena_holds(&budget->reserve, buffer)) {
+        arena_give(&budget->reserve, buffer, length);
+        return;
     }
-    wake_if_waited_for(server);
+    arena_give(&budget->shared, buffer, length);
+    budget->used_lately = true;
+    if (!timer_is_set(&budget->idle_check))
+        timer_set(server->loop, &budget->idle_check, loop_now(server->loop) + IDLE_INTERVAL);
 }

@@ -19,11 +19,10 @@ void client_wake(struct client *client)
 
 static void stop_receiving(struct client *client)
 {
-    if (client->receiving)
-        nbd_request_free(client->receiving); /* part of a write is never written */
+    if (client->receiving && client->receiving->state == REQUEST_RECEIVING)
+        nbd_request_free(client->receiving); /* what has only partly arrived is never written */
     client->receiving = NULL;
     client->paused = false;
-    budget_stop_waiting(client);
 }
 
 /* States only ever advance. */
@@ -37,6 +36,7 @@ void client_enter(struct client *client, enum client_state state)
         stop_receiving(client);
     if (state == CLIENT_CLOSED) {
         loop_unwatch(client->server->loop, &client->watch);
+        shutdown(client->watch.fd, SHUT_RDWR); /* an adopted socket has a duplicate */
         close(client->watch.fd);
         nbd_requests_abandon(client);
     }
@@ -54,6 +54,7 @@ void client_free(struct client *client)
     deferred_cancel(&client->service);
     list_remove(&client->link);
     client->server->client_count--;
+    arena_close(&client->spare);
     munmap(client, sizeof(*client));
 }
 
@@ -103,7 +104,7 @@ static void service(struct deferred *deferred)
  * A client may send its last requests and hang up without waiting, so what has arrived is still
  * started. What would have to wait for room is not: it could overtake the client's successor.
  */
-static void hang_up(struct client *client)
+void client_hang_up(struct client *client)
 {
     while (client->state == CLIENT_SERVING && !client->paused && input_receive(client))
         continue;
@@ -114,7 +115,7 @@ static void socket_ready(struct watch *watch, uint32_t events)
 {
     struct client *client = CONTAINER_OF(watch, struct client, watch);
     if (events & (EPOLLHUP | EPOLLERR)) {
-        hang_up(client);
+        client_hang_up(client);
         return;
     }
     if (events & EPOLLOUT)
@@ -140,12 +141,13 @@ static struct client *client_new(struct nbd_server *server, int fd)
     client->watch = (struct watch){.ready = socket_ready, .fd = fd};
     deferred_init(&client->service, service);
     list_init(&client->replies);
-    list_init(&client->waiting_link);
     list_init(&client->free_requests);
     list_append(&server->clients, &client->link);
     server->client_count++;
 
-    const int code = loop_watch(server->loop, &client->watch, EPOLLIN);
+    int code = arena_open(&client->spare, NBD_SPARE_SIZE);
+    if (code == 0)
+        code = loop_watch(server->loop, &client->watch, EPOLLIN);
     if (code) {
         close(fd);
         client_free(client);
@@ -175,9 +177,10 @@ int client_adopt(struct nbd_server *server, int fd, struct hf_lun *lun)
     client->terms = (struct export_terms){
         .lun = lun,
         .size = hf_lun_info(lun)->size,
-        .max_payload = MAX(budget_max_payload(&server->budget), NBD_KERNEL_RESERVE),
+        .max_payload = NBD_MAX_REQUEST, /* max_sectors_kb can be raised to that, without our say */
     };
     mlock(client, sizeof(*client)); /* a lack of privilege was reported for the reserve */
+    arena_lock(&client->spare);
     client_enter(client, CLIENT_SERVING);
     return 0;
 }

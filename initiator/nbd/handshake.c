@@ -112,7 +112,6 @@ static void put_size_and_flags(const struct handshake *handshake, struct hf_lun 
                                uint8_t bytes[10])
 {
     put_be64(bytes, hf_lun_info(lun)->size);
-    /* A read is always answered in one chunk. */
     put_be16(bytes + 8,
              nbd_export_flags(lun) | (handshake->terms.structured ? NBD_FLAG_SEND_DF : 0));
 }

@@ -47,23 +47,32 @@ static bool parse_header(struct client *client, const uint8_t *bytes, size_t len
     if (client->paused)
         return false;
     client->input_start += NBD_REQUEST_SIZE;
-    client->received = 0;
     client->large_writes = payload_length(client->receiving) >= LARGE_PAYLOAD;
     return true;
 }
 
-/* A write that was refused has no buffer, and its payload is skipped. */
+/* The payload of a write that was refused, or that has failed, is skipped. */
+static bool keeps_payload(const struct request *request)
+{
+    return request->buffer && !request->error;
+}
+
 static bool parse_payload(struct client *client, const uint8_t *bytes, size_t length)
 {
     struct request *request = client->receiving;
+    client->paused = request->state != REQUEST_RECEIVING; /* its last piece is still out */
+    if (client->paused)
+        return false;
     const uint32_t count = (uint32_t)MIN(length, payload_length(request) - client->received);
-    if (count && request->buffer)
+    if (count && keeps_payload(request))
         memcpy(request->buffer + client->received, bytes, count);
     client->input_start += count;
     client->received += count;
     if (client->received < payload_length(request))
         return false;
-    client->receiving = NULL;
+    client->received = 0;
+    if (request->command != NBD_CMD_WRITE || request->rest == 0)
+        client->receiving = NULL;
     nbd_request_start(request);
     return true;
 }
@@ -93,10 +102,10 @@ static void plan_receive(struct client *client, struct iovec parts[2])
     const struct request *request = client->receiving;
     parts[0] = (struct iovec){0};
     parts[1] = (struct iovec){client->input + kept, CLIENT_INPUT_SIZE - kept};
-    if (request && request->buffer)
+    if (request && keeps_payload(request))
         parts[0] = (struct iovec){request->buffer + client->received,
                                   payload_length(request) - client->received};
-    if (client->large_writes && (!request || request->buffer))
+    if (client->large_writes && (!request || keeps_payload(request)))
         parts[1].iov_len = MIN(parts[1].iov_len, NBD_REQUEST_SIZE);
 }
 

@@ -1,6 +1,7 @@
 /*
  * The server's insides. A request goes from input.c (off the socket) through request.c (to the
- * LUN and back) to reply.c (onto the socket), in a buffer that budget.c grants.
+ * LUN and back) to reply.c (onto the socket), in a buffer that budget.c grants. When that buffer is
+ * shorter than the request, it goes round once for each piece.
  */
 #pragma once
 
@@ -29,8 +30,11 @@ struct request {
     enum request_state state;
 
     uint16_t command, flags;
-    uint64_t cookie, offset;
+    uint64_t cookie;
+    uint64_t offset; /* with `length`, the present piece: almost always the whole request */
     uint32_t length;
+    uint32_t rest;  /* the length of the later pieces */
+    bool is_sequel; /* there were earlier ones */
 
     enum nbd_error error;
     const char *message; /* the words for `error` */
@@ -63,7 +67,7 @@ struct client {
     struct export_terms terms;
 
     size_t input_start, input_end;
-    bool paused;               /* the next request lacks a slot or a buffer */
+    bool paused;               /* input waits for one of its own requests to move on */
     bool large_writes;         /* the last request had a payload not worth copying */
     struct request *receiving; /* NULL between requests */
     uint32_t received;         /* of its payload */
@@ -71,9 +75,10 @@ struct client {
     struct list replies;
     size_t sent;         /* of the first reply, or of the handshake's output */
     bool output_blocked; /* until the socket polls writable */
+    bool awaits_sequel;  /* a read's next piece must go out before any other reply */
 
-    size_t buffer_bytes;
-    struct list waiting_link; /* on one of the budget's lists */
+    size_t buffer_bytes; /* from the budget */
+    struct arena spare;
 
     struct list free_requests;
     uint32_t request_count;
@@ -85,10 +90,7 @@ struct client {
 struct budget {
     struct arena shared;
     struct arena reserve; /* locked, for the kernel's sockets */
-    struct list starving; /* clients that wait and hold no buffer, oldest first */
-    struct list waiting;  /* clients that wait and hold some */
     bool used_lately;
-    struct deferred wake;
     struct timer stall_check, idle_check;
 };
 
@@ -117,6 +119,8 @@ int client_adopt(struct nbd_server *server, int fd, struct hf_lun *lun);
 void client_enter(struct client *client, enum client_state state);
 /* Closes it, with a line in the log. */
 void client_drop(struct client *client, const char *why);
+/* Closes it once the requests that have arrived are started. */
+void client_hang_up(struct client *client);
 /* Has it send its replies and look at its input again, at the end of this turn. */
 void client_wake(struct client *client);
 void client_free(struct client *client);
@@ -131,11 +135,15 @@ void input_parse(struct client *client);
 struct request *nbd_request_admit(struct client *client, const uint8_t header[NBD_REQUEST_SIZE]);
 /* Once its payload is in. */
 void nbd_request_start(struct request *request);
+/* Once all of its reply, or of its present piece's, is in the socket. */
+void nbd_request_sent(struct request *request);
 void nbd_request_free(struct request *request);
 /* Frees the requests of a closed client that are not running. */
 void nbd_requests_abandon(struct client *client);
 
 /* reply.c */
+/* Whether an earlier piece's header has announced this one's data too. */
+bool reply_has_begun(const struct request *request);
 void reply_queue(struct request *request);
 void reply_send(struct client *client);
 
@@ -144,7 +152,9 @@ int budget_open(struct budget *budget, size_t limit);
 int budget_open_reserve(struct nbd_server *server);
 void budget_close(struct budget *budget);
 uint32_t budget_max_payload(const struct budget *budget);
-/* Returns NULL, and wakes the client later, when it has to wait. */
-uint8_t *budget_take(struct client *client, size_t length);
+/*
+ * A buffer for `*length` bytes, or else the client's whole spare, with `*length` cut to that. NULL
+ * when the client has to wait for a buffer that it holds itself.
+ */
+uint8_t *budget_take(struct client *client, uint32_t *length);
 void budget_give(struct client *client, const uint8_t *buffer, size_t length);
-void budget_stop_waiting(struct client *client);

@@ -39,16 +39,38 @@ static void frame_error(struct request *request)
     put_be16(fields + 4, (uint16_t)request->payload_length);
 }
 
+static bool may_fragment(const struct request *request)
+{
+    return request->client->terms.structured && !(request->flags & NBD_CMD_FLAG_DF);
+}
+
+bool reply_has_begun(const struct request *request)
+{
+    return request->command == NBD_CMD_READ && request->is_sequel && !may_fragment(request);
+}
+
+/* A chunk for each piece or, where the client forbids that, one for them all. */
+static void frame_data(struct request *request)
+{
+    const uint32_t announced = request->length + (may_fragment(request) ? 0 : request->rest);
+    put_be64(frame_chunk(request, NBD_REPLY_TYPE_OFFSET_DATA, 8), request->offset);
+    put_be32(request->header + 16, 8 + announced);
+    if (request->rest > 0 && may_fragment(request))
+        put_be16(request->header + 4, 0);
+}
+
 static void frame_read(struct request *request)
 {
     request->payload = request->buffer;
     request->payload_length = request->length;
-    if (!request->client->terms.structured)
+    if (reply_has_begun(request))
+        request->header_length = 0;
+    else if (!request->client->terms.structured)
         frame_simple(request);
     else if (request->length == 0)
         frame_chunk(request, NBD_REPLY_TYPE_NONE, 0);
     else
-        put_be64(frame_chunk(request, NBD_REPLY_TYPE_OFFSET_DATA, 8), request->offset);
+        frame_data(request);
 }
 
 /* In place: a descriptor is shorter than the extent it is made from. */
@@ -74,6 +96,8 @@ static void frame_extents(struct request *request)
 void reply_queue(struct request *request)
 {
     struct client *client = request->client;
+    if (request->error)
+        request->rest = 0;
     if (request->error && client->terms.structured)
         frame_error(request);
     else if (!request->error && request->command == NBD_CMD_READ)
@@ -84,7 +108,12 @@ void reply_queue(struct request *request)
         frame_simple(request);
     request->state = REQUEST_REPLYING;
     request->waiting_since = loop_now(client->server->loop);
-    list_append(&client->replies, &request->link);
+    if (request->command == NBD_CMD_READ && request->is_sequel) {
+        list_prepend(&client->replies, &request->link);
+        client->awaits_sequel = false;
+    } else {
+        list_append(&client->replies, &request->link);
+    }
 }
 
 struct batch {
@@ -115,7 +144,7 @@ static void batch_send(struct client *client, struct batch *batch)
     const struct msghdr message = {.msg_iov = batch->parts, .msg_iovlen = batch->count};
     const ssize_t count = sendmsg(client->watch.fd, &message, MSG_DONTWAIT | MSG_NOSIGNAL);
     if (count < 0 && errno != EAGAIN && errno != EINTR && errno != ENOBUFS && errno != ENOMEM) {
-        client_enter(client, CLIENT_CLOSED);
+        client_hang_up(client);
         return;
     }
     client->sent += (size_t)MAX(count, 0);
@@ -142,14 +171,15 @@ static void send_replies(struct client *client)
             break;
         batch_add(&batch, request->header, request->header_length);
         batch_add(&batch, request->payload, request->payload_length);
+        if (request->rest > 0)
+            break;
     }
     batch_send(client, &batch);
-    LIST_EACH(request, &client->replies, struct request, link) {
-        const size_t length = (size_t)request->header_length + request->payload_length;
-        if (client->sent < length)
-            break;
-        client->sent -= length;
-        nbd_request_free(request);
+    struct request *request;
+    while ((request = LIST_HEAD_ITEM(&client->replies, struct request, link)) &&
+           client->sent >= (size_t)request->header_length + request->payload_length) {
+        client->sent -= (size_t)request->header_length + request->payload_length;
+        nbd_request_sent(request);
     }
 }
 
@@ -157,6 +187,6 @@ void reply_send(struct client *client)
 {
     if (client->handshake.output_length)
         send_handshake(client);
-    while (!list_is_empty(&client->replies) && !client->output_blocked)
+    while (!list_is_empty(&client->replies) && !client->output_blocked && !client->awaits_sequel)
         send_replies(client);
 }

@@ -39,10 +39,10 @@ static bool is_within(const struct request *request, uint64_t size)
     return request->offset <= size && request->length <= size - request->offset;
 }
 
-/* The kernel's device grows with its LUN. */
+/* The kernel's device grows with its LUN. Other clients keep the size that they were told. */
 static bool is_within_export(const struct request *request, struct export_terms *terms)
 {
-    if (!is_within(request, terms->size))
+    if (!is_within(request, terms->size) && request->client->is_kernel)
         terms->size = hf_lun_info(terms->lun)->size;
     return is_within(request, terms->size);
 }
@@ -69,7 +69,7 @@ static void check(struct request *request, struct export_terms *terms)
     else if (!is_within_export(request, terms))
         refuse(request, writes ? NBD_ENOSPC : NBD_EINVAL, "the range passes the end of the disk");
     else if (moves_data(request) && request->length > terms->max_payload)
-        refuse(request, terms->structured ? NBD_EOVERFLOW : NBD_EINVAL,
+        refuse(request, terms->structured && !writes ? NBD_EOVERFLOW : NBD_EINVAL,
                "the request is larger than the maximum payload size");
     else if (request->command == NBD_CMD_BLOCK_STATUS && request->length == 0)
         refuse(request, NBD_EINVAL, "an empty range has no status");
@@ -97,6 +97,21 @@ static struct request *take_slot(struct client *client)
     return request;
 }
 
+/* Pieces end at multiples of the buffer's length, so that no block is split between two. */
+static void cut_piece(struct request *request, uint32_t left)
+{
+    const uint32_t room = request->buffer_length;
+    request->length = left <= room ? left : room - (uint32_t)(request->offset % room);
+    request->rest = left - request->length;
+}
+
+static void next_piece(struct request *request)
+{
+    request->offset += request->length;
+    request->is_sequel = true;
+    cut_piece(request, request->rest);
+}
+
 struct request *nbd_request_admit(struct client *client, const uint8_t header[NBD_REQUEST_SIZE])
 {
     struct request *request = take_slot(client);
@@ -115,15 +130,16 @@ struct request *nbd_request_admit(struct client *client, const uint8_t header[NB
     list_init(&request->link);
     check(request, &client->terms);
     request->buffer_length = buffer_needed(request);
-    if (request->buffer_length == 0) {
-        budget_stop_waiting(client);
+    if (request->buffer_length == 0)
         return request;
+    request->buffer = budget_take(client, &request->buffer_length);
+    if (!request->buffer) {
+        nbd_request_free(request);
+        return NULL;
     }
-    request->buffer = budget_take(client, request->buffer_length);
-    if (request->buffer)
-        return request;
-    nbd_request_free(request);
-    return NULL;
+    if (moves_data(request))
+        cut_piece(request, request->length);
+    return request;
 }
 
 void nbd_request_free(struct request *request)
@@ -170,10 +186,18 @@ static void finish(struct request *request)
     /* An error would reach the file system. Left unanswered, the request goes to our successor. */
     if (request->error == NBD_ESHUTDOWN && client->is_kernel)
         client_enter(client, CLIENT_CLOSED);
-    if (client->state == CLIENT_CLOSED)
+    /* Data that a header has promised can no longer be refused. */
+    if (request->error && reply_has_begun(request) && client->state != CLIENT_CLOSED)
+        client_drop(client, "a read failed after part of its reply had been sent");
+
+    if (client->state == CLIENT_CLOSED) {
         nbd_request_free(request);
-    else
+    } else if (request->command == NBD_CMD_WRITE && request->rest > 0) {
+        next_piece(request);
+        request->state = REQUEST_RECEIVING;
+    } else {
         reply_queue(request);
+    }
     client_wake(client);
 }
 
@@ -259,6 +283,18 @@ void nbd_request_start(struct request *request)
         note_failure(request, status, NULL);
         finish(request);
     }
+}
+
+void nbd_request_sent(struct request *request)
+{
+    if (request->rest == 0) {
+        nbd_request_free(request);
+        return;
+    }
+    list_remove(&request->link);
+    request->client->awaits_sequel = true;
+    next_piece(request);
+    nbd_request_start(request);
 }
 
 void nbd_requests_abandon(struct client *client)

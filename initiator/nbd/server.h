@@ -12,6 +12,7 @@ enum {
     NBD_DEFAULT_BUFFER_LIMIT = 64 * 1024 * 1024,
     NBD_MIN_BUFFER_LIMIT = 2 * 1024 * 1024,
     NBD_KERNEL_RESERVE = 8 * 1024 * 1024, /* on top of the limit, shared by all adopted sockets */
+    NBD_SPARE_SIZE = 128 * 1024,          /* each client's own, for when the limit is reached */
 };
 
 struct nbd_server_config {

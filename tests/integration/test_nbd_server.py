@@ -180,6 +180,27 @@ def test_stalled_clients_cost_bounded_memory_and_hold_nobody_up(node, tgt, rng):
     assert tgt.disk.read() == data
 
 
+@pytest.mark.parametrize("structured", [True, False])
+@pytest.mark.parametrize("writes", [True, False])
+def test_a_large_request_passes_while_stalled_clients_hold_every_buffer(
+        node, tgt, make_proxy, rng, structured, writes):
+    data = rng.randbytes(MIB)
+    proxy = make_proxy(tgt)
+    uri = node.login(proxy.url, "--buffer-limit", "2M")[1]
+    stalled = [BareClient(uri), BareClient(uri)]
+    for client in stalled:
+        client.socket.sendall(client.request(WRITE, 4 * MIB, MIB))
+    wait_until(lambda: server_status(node, proxy.url)["buffer_bytes"] == 2 * MIB)
+    with connected(uri, structured) as disk:
+        if writes:
+            disk.pwrite(data, 777)
+            assert tgt.disk.read(777, MIB) == data
+        else:
+            tgt.disk.write(bytes(777) + data)
+            assert disk.pread(MIB, 777) == data
+    assert max(pdu.expected_length for pdu in proxy.pdus(Op.COMMAND)) == 128 * KIB
+
+
 def test_a_vanished_clients_write_never_lands_on_newer_data(node, tgt, make_proxy):
     proxy = make_proxy(tgt)
     uri = node.login(proxy.url, "--set", "ImmediateData=No")[1]

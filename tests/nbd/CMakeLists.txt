@@ -8,7 +8,7 @@ target_link_libraries(nbd_on_fake PUBLIC holdfast_core)
 add_library(nbd_peer OBJECT peer.c)
 target_link_libraries(nbd_peer PUBLIC holdfast_core unit_main)
 
-foreach(topic arena handshake requests isolation)
+foreach(topic arena handshake requests isolation pieces)
   add_executable(test_nbd_${topic} test_${topic}.c)
   target_link_libraries(test_nbd_${topic} PRIVATE nbd_peer nbd_on_fake)
   add_test(NAME test_nbd_${topic} COMMAND test_nbd_${topic})

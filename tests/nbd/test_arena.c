@@ -63,6 +63,8 @@ START_TEST(trimming_spares_what_is_in_use)
     const size_t length = 64 * (size_t)KIB;
     struct arena arena;
     ck_assert_int_eq(arena_open(&arena, 4 * length), 0);
+    if (_i)
+        ck_assert_int_eq(mlock2(arena.base, arena.size, MLOCK_ONFAULT), 0);
     uint8_t *kept = memset(arena_take(&arena, length), 1, length);
     uint8_t *given = memset(arena_take(&arena, length), 2, length);
     arena_give(&arena, given, length);
@@ -76,5 +78,5 @@ START_TEST(trimming_spares_what_is_in_use)
 void add_tests(TCase *tests)
 {
     tcase_add_test(tests, agrees_with_a_plain_first_fit);
-    tcase_add_test(tests, trimming_spares_what_is_in_use);
+    tcase_add_loop_test(tests, trimming_spares_what_is_in_use, 0, 2);
 }

@@ -3,6 +3,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "net/context.h"
 #include "peer.h"
 
 static void queue_reads(int fd, size_t count, uint32_t length)
@@ -24,12 +25,6 @@ static void expect_service(int fd, uint32_t length)
     send_request(fd, NBD_CMD_READ, 0, 9, length);
     finish_everything();
     expect_read_reply(fd, 9, length);
-}
-
-static void wait_for_a_call(void)
-{
-    while (world.target.call_count == 0)
-        hf_context_dispatch(world.context, -1);
 }
 
 static const struct {
@@ -77,18 +72,32 @@ static int stall_with_half_the_budget(bool in_a_write)
     return fd;
 }
 
-START_TEST(a_stalled_client_is_dropped_once_another_starves)
+/* Nothing here waits for a timer, so service that depended on one would fail. */
+START_TEST(no_number_of_stalled_clients_holds_another_up)
+{
+    for (int i = 0; i < 20; i++)
+        stall_with_half_the_budget(_i);
+    const int fd = connect_simple("1");
+    send_request(fd, NBD_CMD_WRITE, 0, 9, 512);
+    finish_everything();
+    expect_simple_reply(fd, 9, NBD_SUCCESS);
+    expect_service(fd, NBD_SPARE_SIZE + 4096);
+    ck_assert_uint_le(nbd_server_status(world.server).buffer_bytes, TEST_BUFFER_LIMIT);
+}
+
+START_TEST(a_stalled_client_is_dropped_while_another_is_short_of_buffers)
 {
     const int first = stall_with_half_the_budget(_i);
     const int second = stall_with_half_the_budget(_i);
     ck_assert_uint_eq(nbd_server_status(world.server).buffer_bytes, TEST_BUFFER_LIMIT);
     const int fd = connect_simple("1");
-    send_request(fd, NBD_CMD_READ, 0, 9, 512);
-    wait_for_a_call();
-    finish_everything();
-    expect_read_reply(fd, 9, 512);
-    ck_assert_int_eq(is_closed(first) + is_closed(second), 1);
+    while (!is_closed(first) && !is_closed(second)) {
+        expect_service(fd, 512);
+        hf_context_dispatch(world.context, 200);
+    }
     ck_assert_ptr_nonnull(strstr(world.warning, "stalled"));
+    send_request(fd, NBD_CMD_READ, 0, 9, TEST_MAX_PAYLOAD);
+    ck_assert_uint_eq(call_at(0)->length, TEST_MAX_PAYLOAD);
 }
 
 START_TEST(the_kernel_is_served_when_the_budget_is_spent)
@@ -114,15 +123,8 @@ START_TEST(small_requests_do_not_starve_a_large_one)
     const int busy[] = {connect_simple("1"), connect_simple("1")};
     queue_reads(busy[0], 1000, 64 * KIB);
     queue_reads(busy[1], 1000, 64 * KIB);
-    send_request(connect_simple("1"), NBD_CMD_READ, 0, 9, TEST_MAX_PAYLOAD);
-    /* The oldest call ends each time, so without a rule the queues would refill every gap. */
-    for (size_t left = world.target.call_count; left > 0; left--)
-        fake_finish(call_at(0), HF_ERR_IO);
-    settle();
-    size_t large = 0;
-    LIST_EACH(call, &world.target.calls, struct call, link)
-        large += call->length == TEST_MAX_PAYLOAD;
-    ck_assert_uint_eq(large, 1);
+    send_request(connect_simple("1"), NBD_CMD_READ, 0, 5000, TEST_MAX_PAYLOAD);
+    ck_assert_uint_eq(call_at(world.target.call_count - 1)->offset, 5000);
 }
 
 START_TEST(half_a_write_is_never_written)
@@ -145,6 +147,28 @@ START_TEST(a_write_sent_just_before_hanging_up_is_written)
     const int fd = connect_simple("1");
     ck_assert_int_eq(write(fd, bytes, sizeof(bytes)), sizeof(bytes));
     close(fd);
+    ck_assert_int_eq(call_at(0)->type, CALL_WRITE);
+}
+
+static int leaver;
+
+static void write_and_leave(struct deferred *deferred)
+{
+    (void)deferred;
+    uint8_t bytes[NBD_REQUEST_SIZE + 1] = {0};
+    put_request(bytes, NBD_CMD_WRITE, 0, 0, 1);
+    ck_assert_int_eq(write(leaver, bytes, sizeof(bytes)), sizeof(bytes));
+    close(leaver);
+}
+
+START_TEST(a_hang_up_that_a_reply_discovers_loses_no_write)
+{
+    leaver = connect_simple("1");
+    send_request(leaver, NBD_CMD_FLUSH, 0, 0, 0);
+    struct deferred leave;
+    deferred_init(&leave, write_and_leave);
+    loop_defer(context_loop(world.context), &leave);
+    fake_finish(LIST_HEAD_ITEM(&world.target.calls, struct call, link), HF_OK);
     ck_assert_int_eq(call_at(0)->type, CALL_WRITE);
 }
 
@@ -225,12 +249,14 @@ void add_tests(TCase *tests)
     tcase_add_checked_fixture(tests, world_setup, world_teardown);
     tcase_add_loop_test(tests, a_long_queue_is_served_a_part_at_a_time, 0, ARRAY_SIZE(QUEUES));
     tcase_add_test(tests, clients_that_never_read_leave_room_for_another);
-    tcase_add_loop_test(tests, a_stalled_client_is_dropped_once_another_starves, 0, 2);
+    tcase_add_loop_test(tests, no_number_of_stalled_clients_holds_another_up, 0, 2);
+    tcase_add_loop_test(tests, a_stalled_client_is_dropped_while_another_is_short_of_buffers, 0, 2);
     tcase_add_test(tests, the_kernel_is_served_when_the_budget_is_spent);
     tcase_add_test(tests, a_held_kernel_device_does_not_block_another);
     tcase_add_test(tests, small_requests_do_not_starve_a_large_one);
     tcase_add_loop_test(tests, half_a_write_is_never_written, 0, 2);
     tcase_add_test(tests, a_write_sent_just_before_hanging_up_is_written);
+    tcase_add_test(tests, a_hang_up_that_a_reply_discovers_loses_no_write);
     tcase_add_loop_test(tests, a_vanished_clients_write_lands_before_its_successors, 0,
                         ARRAY_SIZE(CHANGES));
     tcase_add_test(tests, a_parked_write_goes_with_its_client);

@@ -151,6 +151,13 @@ START_TEST(structured_reads)
     ck_assert_uint_eq(get_be32(expect_chunk(fd, 6, NBD_REPLY_TYPE_ERROR).data), NBD_EOVERFLOW);
 }
 
+START_TEST(an_oversized_write_is_no_overflow)
+{
+    const int fd = connect_structured("1");
+    send_request(fd, NBD_CMD_WRITE, 0, 6, TEST_MAX_PAYLOAD + 1);
+    ck_assert_uint_eq(get_be32(expect_chunk(fd, 6, NBD_REPLY_TYPE_ERROR).data), NBD_EINVAL);
+}
+
 static struct message block_status(int fd, uint16_t flags, uint32_t length)
 {
     send_request(fd, NBD_CMD_BLOCK_STATUS, flags, 0, length);
@@ -210,10 +217,24 @@ START_TEST(the_kernel_never_hears_of_a_shutdown)
     expect_closed(fd);
 }
 
-START_TEST(the_kernel_follows_a_lun_that_grew)
+/* The service keeps a duplicate of the server's end, by which it learns that the socket ended. */
+START_TEST(a_dropped_socket_ends_though_it_has_a_duplicate)
 {
+    int pair[2];
+    ck_assert_int_eq(socketpair(AF_UNIX, SOCK_STREAM, 0, pair), 0);
+    ck_assert_int_eq(nbd_server_adopt(world.server, dup(pair[0]), &world.target.luns[1], NULL),
+                     HF_OK);
+    send_bytes(pair[1], (uint8_t[NBD_REQUEST_SIZE]){0}, NBD_REQUEST_SIZE);
+    ck_assert(is_closed(pair[0]) && is_closed(pair[1]));
+}
+
+START_TEST(only_the_kernel_follows_a_lun_that_grew)
+{
+    const int other = connect_simple("1");
     const int fd = connect_as_kernel();
     world.target.luns[1].info.size += 512;
+    send_request(other, NBD_CMD_READ, 0, DISK_SIZE, 512);
+    expect_simple_reply(other, DISK_SIZE, NBD_EINVAL);
     send_request(fd, NBD_CMD_READ, 0, DISK_SIZE, 512);
     fake_finish(call_at(0), HF_OK);
     expect_read_reply(fd, DISK_SIZE, 512);
@@ -228,10 +249,12 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, some_requests_never_reach_the_lun, 0, ARRAY_SIZE(ANSWERED_AT_ONCE));
     tcase_add_loop_test(tests, a_failed_read_gives_an_error_and_no_data, 0, ARRAY_SIZE(ERRORS));
     tcase_add_test(tests, structured_reads);
+    tcase_add_test(tests, an_oversized_write_is_no_overflow);
     tcase_add_test(tests, block_status_stays_within_the_request);
     tcase_add_test(tests, replies_leave_as_they_complete);
     tcase_add_loop_test(tests, a_disconnect_waits_for_outstanding_requests, 0, 2);
     tcase_add_test(tests, a_wrong_magic_number_ends_the_connection);
     tcase_add_loop_test(tests, the_kernel_never_hears_of_a_shutdown, 0, 2);
-    tcase_add_test(tests, the_kernel_follows_a_lun_that_grew);
+    tcase_add_test(tests, a_dropped_socket_ends_though_it_has_a_duplicate);
+    tcase_add_test(tests, only_the_kernel_follows_a_lun_that_grew);
 }
