@@ -18,7 +18,7 @@
 #include "host/memory.h"
 
 enum {
-    START_POLL_MS = 10,
+    POLL_MS = 10,
     START_LIMIT_MS = 60000,
     EXIT_LIMIT_MS = 10000,
     EXIT_NOT_INSTALLED = 127,
@@ -108,27 +108,40 @@ enum hf_status fuse_disk_start(const struct fuse_disk *disk, const char *nbd_uri
     if (*pid == 0)
         become_nbdfuse(disk, nbd_uri, log);
 
-    for (int waited = 0; waited < START_LIMIT_MS; waited += START_POLL_MS) {
+    for (int waited = 0; waited < START_LIMIT_MS; waited += POLL_MS) {
         if (access(disk->file, F_OK) == 0)
             return HF_OK;
         int exit_status;
         if (waitpid(*pid, &exit_status, WNOHANG) == *pid)
             return explain_exit(disk, exit_status, error);
-        poll(NULL, 0, START_POLL_MS);
+        poll(NULL, 0, POLL_MS);
     }
     return error_set(error, HF_ERR_TIMEOUT, "nbdfuse has not started in time");
 }
 
+/* 0 when there is none, or it is in another container. */
+static pid_t holder_of(int log)
+{
+    struct flock lock = {.l_type = F_WRLCK};
+    return fcntl(log, F_GETLK, &lock) == 0 && lock.l_type != F_UNLCK ? MAX(lock.l_pid, 0) : 0;
+}
+
 void fuse_disk_kill(const struct fuse_disk *disk)
 {
-    struct flock holder = {.l_type = F_WRLCK};
     AUTO_CLOSE int log = open(disk->log, O_WRONLY | O_CLOEXEC);
-    if (log < 0 || fcntl(log, F_GETLK, &holder) != 0 || holder.l_type == F_UNLCK)
+    const pid_t pid = log < 0 ? 0 : holder_of(log);
+    if (pid == 0)
         return;
+    /* Some containers forbid pidfd_open(), and there the lock has to tell of the exit. */
+    AUTO_CLOSE int process = pidfd_open(pid, 0);
+    if (holder_of(log) == pid)
+        kill(pid, SIGKILL);
     /* Its sockets close only as it exits, and until then it would refuse a logout. */
-    AUTO_CLOSE int process = pidfd_open(holder.l_pid, 0);
-    if (process >= 0 && pidfd_send_signal(process, SIGKILL, NULL, 0) == 0)
-        poll(&(struct pollfd){.fd = process, .events = POLLIN}, 1, EXIT_LIMIT_MS);
+    for (int waited = 0; waited < EXIT_LIMIT_MS; waited += POLL_MS) {
+        if (poll(&(struct pollfd){.fd = process, .events = POLLIN}, 1, POLL_MS) > 0 ||
+            (process < 0 && holder_of(log) != pid))
+            return;
+    }
 }
 
 enum hf_status fuse_disk_stop(const struct fuse_disk *disk, bool forced, struct hf_error *error)

@@ -136,9 +136,8 @@ enum hf_status unmount_folder(const char *folder, bool lazy, struct hf_error *er
     return conclude(context, mnt_context_umount(context), "unmount", folder, error);
 }
 
-void sync_folder(const char *folder)
+int sync_folder(const char *folder)
 {
     AUTO_CLOSE int fd = open(folder, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-    if (fd >= 0)
-        syncfs(fd);
+    return fd >= 0 && syncfs(fd) != 0 ? errno : 0;
 }

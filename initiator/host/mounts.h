@@ -30,5 +30,5 @@ enum hf_status mount_device(const char *device, const char *folder, const char *
                             const char *options, struct hf_error *error);
 /* Waits for the device. `lazy` takes a busy file system out of the tree too. */
 enum hf_status unmount_folder(const char *folder, bool lazy, struct hf_error *error);
-/* Waits for the device. */
-void sync_folder(const char *folder);
+/* Waits for the device. Returns 0, or the errno value of a write that failed. */
+int sync_folder(const char *folder);

@@ -90,12 +90,16 @@ static void put_socket(struct call *call, int socket)
     nla_nest_end(call->message, sockets);
 }
 
-/* The kernel compares the identifier, so the call misses a device that has just changed hands. */
+/*
+ * The index may have gone to another program, whose device is left alone. RECONFIGURE has the
+ * kernel compare the identifier as well; DISCONNECT goes by the index only.
+ */
 static struct call call_begin_on(const char *device, uint8_t command)
 {
     struct call call = call_begin(command);
     char backend[BACKEND_SIZE];
-    if (!sysfs_read(device, "backend", backend, sizeof(backend))) {
+    if (!sysfs_read(device, "backend", backend, sizeof(backend)) ||
+        !backend_parse(backend, &(struct backend){0})) {
         call.code = -NLE_INVAL;
         return call;
     }

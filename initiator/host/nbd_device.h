@@ -24,7 +24,10 @@ enum hf_status nbd_device_connect(const struct nbd_device_config *config, uint32
 void nbd_device_path(uint32_t index, char device[DEVICE_PATH_SIZE]);
 uint32_t nbd_device_index(const char *device);
 
-/* The rest fail with HF_ERR_NOT_FOUND for a device that was disconnected, even if still open. */
+/*
+ * The rest fail with HF_ERR_NOT_FOUND for a device that was disconnected. For one that is still
+ * open, that takes a driver that clears NBD_RT_BOUND as it disconnects, which older ones do not.
+ */
 enum hf_status nbd_device_check(const char *device, struct hf_error *error);
 /* While the old socket is alive the kernel closes the new one, and still reports success. */
 enum hf_status nbd_device_reconnect(const char *device, int socket, struct hf_error *error);

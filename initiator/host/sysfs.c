@@ -36,6 +36,13 @@ bool sysfs_write(const char *device, const char *attribute, const char *text)
     return fd >= 0 && write(fd, text, strlen(text)) > 0;
 }
 
+void sysfs_partitions(const char *disk, glob_t *partitions)
+{
+    char pattern[2 * DEVICE_PATH_SIZE];
+    snprintf(pattern, sizeof(pattern), "/sys/class/block/%sp*", basename(disk));
+    glob(pattern, 0, NULL, partitions);
+}
+
 bool sysfs_device_path(dev_t number, char device[DEVICE_PATH_SIZE])
 {
     char link[64];

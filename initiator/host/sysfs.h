@@ -1,6 +1,7 @@
 /* The attributes of a block device, which is named by its node: "/dev/nbd0p1". Never opens it. */
 #pragma once
 
+#include <glob.h>
 #include <sys/types.h>
 
 #include "base/util.h"
@@ -15,6 +16,8 @@ bool sysfs_read(const char *device, const char *attribute, char *text, size_t si
 /* 0 when there is none. */
 uint64_t sysfs_number(const char *device, const char *attribute);
 bool sysfs_write(const char *device, const char *attribute, const char *text);
+/* The partitions' folders in /sys, which stand for them in the calls above. */
+void sysfs_partitions(const char *disk, glob_t *partitions);
 
 /* The kernel's own name for a device number. */
 bool sysfs_device_path(dev_t number, char device[DEVICE_PATH_SIZE]);

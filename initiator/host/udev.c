@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <glob.h>
 #include <poll.h>
 #include <stdio.h>
 #include <string.h>
@@ -29,10 +28,8 @@ static size_t trigger_events(const char *device, const char *uuid)
     snprintf(request, sizeof(request), "change %s", uuid);
     size_t count = sysfs_write(device, "uevent", request);
 
-    char pattern[2 * DEVICE_PATH_SIZE];
-    snprintf(pattern, sizeof(pattern), "/sys/class/block/%sp*", basename(device));
     CLEANUP(globfree) glob_t partitions = {0};
-    glob(pattern, 0, NULL, &partitions);
+    sysfs_partitions(device, &partitions);
     for (size_t i = 0; i < partitions.gl_pathc; i++)
         count += sysfs_write(partitions.gl_pathv[i], "uevent", request);
     return count;

@@ -143,14 +143,11 @@ static enum hf_status find_disk(const json_t *login, uint64_t number, const json
 {
     size_t index;
     json_array_foreach(json_object_get(login, "luns"), index, *disk) {
-        if ((uint64_t)json_integer_value(json_object_get(*disk, "lun")) != number)
-            continue;
-        if (json_is_string(json_object_get(*disk, "nbd_uri")))
+        if ((uint64_t)json_integer_value(json_object_get(*disk, "lun")) == number &&
+            json_is_string(json_object_get(*disk, "nbd_uri")))
             return HF_OK;
-        return error_set(error, HF_ERR_UNSUPPORTED, "LUN %" PRIu64 " is not a usable disk", number);
     }
-    return error_set(error, HF_ERR_NOT_FOUND,
-                     "the target has no LUN %" PRIu64 "; \"holdfast luns\" lists them", number);
+    return error_set(error, HF_ERR_UNSUPPORTED, "LUN %" PRIu64 " is not a usable disk", number);
 }
 
 /* Starts nbdfuse afresh, unless a loop device is using the one that runs. */
@@ -239,9 +236,9 @@ static enum hf_status attach_through_fuse(struct volume *volume, uint32_t partit
     if (status == HF_OK)
         status = log_in(destination, &login, error);
     if (status == HF_OK)
-        status = find_disk(login, destination->lun, &disk, error);
-    if (status == HF_OK)
         status = ask(destination, "protect-memory", &result, error);
+    if (status == HF_OK)
+        status = find_disk(login, destination->lun, &disk, error);
     if (status == HF_OK)
         status = export_file(&fuse, disk, error);
     if (status == HF_OK)

@@ -1,15 +1,14 @@
 #include "service/detach.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <string.h>
+#include <unistd.h>
 
-#include "host/files.h"
 #include "host/fuse_disk.h"
 #include "host/mounts.h"
 #include "host/nbd_device.h"
 #include "service/attach_lock.h"
 #include "service/client.h"
+#include "service/detach_errands.h"
 #include "service/device_wait.h"
 #include "service/progress.h"
 
@@ -106,39 +105,13 @@ static enum hf_status tidy_up(const struct attachment *gone, struct hf_error *er
     return HF_OK;
 }
 
-/*
- * Only the kernel knows of every user, so it is left to disconnect at the last close: ours, or
- * udev's a moment later. No one can come between the check and the act.
- */
-static enum hf_status close_last(const struct device_work *work, bool flush, uint64_t *flush_code,
-                                 struct hf_error *error)
-{
-    const char *device = work->devices->device;
-    AUTO_CLOSE int fd = open(device, O_RDONLY | O_EXCL | O_CLOEXEC);
-    if (fd < 0)
-        return error_from_errno(error, errno, "cannot open %s", device);
-    if (flush && fsync(fd) != 0)
-        *flush_code = (uint64_t)errno;
-    return attachment_end_on_close(work->devices, true, error);
-}
-
-static enum hf_status flush_and_close(const void *work, uint64_t *code, struct hf_error *error)
-{
-    return close_last(work, true, code, error);
-}
-
-static enum hf_status just_close(const void *work, uint64_t *code, struct hf_error *error)
-{
-    return close_last(work, false, code, error);
-}
-
 static enum hf_status disconnect_if_unused(const struct attachment *attachment, uint64_t patience,
                                            struct hf_error *error)
 {
     struct device_work work = work_on(attachment, patience);
     uint64_t flush_code = 0;
     enum hf_status status = device_work_run(
-        &work, is_orphan(attachment) ? just_close : flush_and_close, &flush_code, error);
+        &work, is_orphan(attachment) ? errand_close : errand_flush_and_close, &flush_code, error);
     if (status == HF_ERR_TIMEOUT)
         return error_set(error, status, "%s; wait for it, or use --force", error->message);
     if (status == HF_OK && !device_goes_away(attachment, patience) &&
@@ -164,39 +137,6 @@ enum hf_status detach_device(const struct attachment *attachment, uint64_t patie
     if (status == HF_ERR_BUSY)
         return device_in_use(attachment->device, error);
     return status != HF_OK ? status : tidy_up(attachment, error);
-}
-
-/* A busy file system stays mounted, so that its users get errors, not the folder beneath. */
-static enum hf_status write_out(const void *argument, uint64_t *code, struct hf_error *error)
-{
-    const struct device_work *work = argument;
-    AUTO_MOUNTS struct mounts mounts = {0};
-    enum hf_status status = mounts_list(&mounts, error);
-    for (size_t i = 0; i < work->count; i++) {
-        const char *device = work->devices[i].device;
-        AUTO_CLOSE int fd = open(device, O_RDONLY | O_CLOEXEC);
-        for (size_t k = mounts.count; k-- > 0;) {
-            const struct mounted *mounted = &mounts.items[k];
-            if (!device_is_on(mounted->device, device))
-                continue;
-            sync_folder(mounted->folder);
-            /* Another file system may have been mounted over it. */
-            if (device_is_on(mounts_at(&mounts, mounted->folder)->device, device))
-                unmount_folder(mounted->folder, false, NULL);
-        }
-        if (fd >= 0 && fsync(fd) != 0)
-            *code = (uint64_t)errno;
-    }
-    return status;
-}
-
-static enum hf_status disconnect(const void *work, uint64_t *unused, struct hf_error *error)
-{
-    (void)unused;
-    const struct attachment *attachment = ((const struct device_work *)work)->devices;
-    enum hf_status status =
-        attachment_exists(attachment) ? nbd_device_disconnect(attachment->device, error) : HF_OK;
-    return status == HF_ERR_NOT_FOUND ? HF_OK : status;
 }
 
 /* A mounted loop device keeps its file's name, by which `holdfast umount` knows it later. */
@@ -229,7 +169,7 @@ static enum hf_status cut(const struct attachment *attachment, struct hf_error *
     if (attachment->kind == ATTACHMENT_FUSE)
         return cut_file(attachment, error);
     struct device_work work = work_on(attachment, 2 * LOCAL_PATIENCE);
-    enum hf_status status = device_work_run(&work, disconnect, NULL, error);
+    enum hf_status status = device_work_run(&work, errand_disconnect, NULL, error);
     if (status == HF_ERR_TIMEOUT)
         return error_set(error, status,
                          "cannot disconnect %s while its login does not answer; try "
@@ -254,22 +194,10 @@ enum hf_status detach_by_force(const struct attachment *attachment, uint64_t pat
     if (is_orphan(attachment))
         notice("warning: no process serves %s, so writes that wait for one are lost",
                attachment->device);
-    else if (device_work_run(&work, write_out, &flush_code, error) != HF_OK)
+    else if (device_work_run(&work, errand_write_out, &flush_code, error) != HF_OK)
         notice("warning: %s; writes that wait for it are lost", error->message);
     warn_unflushed(attachment, flush_code);
     return drop_and_cut(attachment, error);
-}
-
-/* The device is held open so that it can be flushed: not every file system does that. */
-static enum hf_status unmount(const void *argument, uint64_t *code, struct hf_error *error)
-{
-    const struct device_work *work = argument;
-    AUTO_CLOSE int fd = open(work->devices->device, O_RDONLY | O_CLOEXEC);
-    sync_folder(work->folder);
-    enum hf_status status = unmount_folder(work->folder, false, error);
-    if (status == HF_OK && fd >= 0 && fsync(fd) != 0)
-        *code = (uint64_t)errno;
-    return status;
 }
 
 /* For a file system that is busy, or whose target is gone. */
@@ -298,7 +226,7 @@ enum hf_status detach_mount(const struct attachment *attachment, const char *fol
     enum hf_status status =
         is_orphan(attachment)
             ? error_set(error, HF_ERR_UNREACHABLE, "no process serves %s", attachment->device)
-            : device_work_run(&work, unmount, &flush_code, error);
+            : device_work_run(&work, errand_unmount, &flush_code, error);
     if (status != HF_OK && forced)
         return unmount_by_force(attachment, folder, status, error);
     if (status == HF_ERR_UNREACHABLE)
@@ -358,7 +286,7 @@ enum hf_status detach_flush_all(const char *login_id, struct hf_context *context
         return status;
     struct device_work work = {list.items, list.count, LOGOUT_PATIENCE, context, NULL};
     uint64_t flush_code = 0;
-    status = device_work_run(&work, write_out, &flush_code, error);
+    status = device_work_run(&work, errand_write_out, &flush_code, error);
     if (status == HF_OK && flush_code != 0)
         return error_from_errno(error, (int)flush_code, "the last flush of a device failed");
     return status;

@@ -13,7 +13,9 @@ enum hf_status device_check_lun(struct hf_lun *lun, uint64_t number, struct hf_e
     const struct hf_lun_info *disk = lun ? hf_lun_info(lun) : NULL;
     if (!disk || disk->state == HF_LUN_REMOVED)
         return error_set(error, HF_ERR_NOT_FOUND,
-                         "the target has no LUN %" PRIu64 "; \"holdfast luns\" lists them", number);
+                         "LUN %" PRIu64 " is gone from the target; map it again and run "
+                         "\"holdfast rescan\", or log out with --force",
+                         number);
     if (disk->state == HF_LUN_STOPPED)
         return error_set(error, HF_ERR_WRONG_DISK,
                          "another disk answers at LUN %" PRIu64

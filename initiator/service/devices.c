@@ -278,7 +278,7 @@ void devices_handle_drop(struct request *request)
 
 void devices_handle_protect(struct request *request)
 {
-    if (!refuse_private(request))
+    if (!refuse_private(request) && request_lun(request))
         request_reply(request,
                       json_pack("{s:s*}", "warning", protect_for_command(request->service)));
 }

@@ -11,5 +11,5 @@ void devices_handle_attach(struct request *request);
 void devices_handle_query(struct request *request);
 /* {"device"}: ends the device's socket, ahead of a forced disconnect. */
 void devices_handle_drop(struct request *request);
-/* For a mount through FUSE. Gives "warning" likewise. */
+/* {"lun"}, for a mount through FUSE. Gives "warning" likewise. */
 void devices_handle_protect(struct request *request);

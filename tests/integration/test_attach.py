@@ -6,6 +6,7 @@ from rig import MIB
 from rig.filesystems import check_clean, make_ext4, make_partitions, stored_files
 from rig.machine import machine_fixture
 from rig.pdu import Op
+from rig.system import wait_until
 from rig.target import Disk
 
 __all__ = ["machine_fixture"]
@@ -88,6 +89,21 @@ def test_a_forced_logout_writes_out_and_unmounts(machine, tgt):
     machine.run(f"holdfast mount {url} /mnt; echo dirty >/mnt/file; holdfast logout -f {url}")
     check_clean(tgt.disk)
     assert stored_files(tgt.disk) == {"file": b"dirty\n"}
+
+
+def test_a_forced_logout_writes_out_a_partition_mounted_in_a_container(machine, make_tgt):
+    tgt = make_tgt(luns={1: Disk(20 * MIB)})
+    make_partitions(tgt.disk, 2)
+    url = machine.url(tgt)
+    device = machine.attach(url)
+    container = machine.spawn(f"""exec unshare --mount sh -ec 'mount {device}p2 /mnt
+        echo only in memory >/mnt/file; echo ready; exec sleep 600'""")
+    wait_until(lambda: container.poll() or container.stdout, "the container's write")
+    machine.holdfast("logout", "--force", url)
+    container.signal()
+    container.wait(status=None)
+    machine.run(f": <{device}")  # the kernel forgets the partitions at the next open
+    assert b"only in memory" in tgt.disk.read()
 
 
 def test_a_busy_mount_that_was_cut_off_fails_until_it_is_unmounted(machine, tgt):

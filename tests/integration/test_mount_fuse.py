@@ -7,8 +7,9 @@ import pytest
 
 from rig import MIB
 from rig.filesystems import check_clean, make_ext4, make_partitions, stored_files
+from rig.node import program
 from rig.pdu import Op
-from rig.system import require, run, unavailable
+from rig.system import require, run, unavailable, wait_until
 from rig.target import Disk
 
 USAGE, UNREACHABLE, NOT_FOUND, BUSY, IO, UNSUPPORTED = 2, 3, 5, 6, 8, 11
@@ -114,6 +115,31 @@ def test_a_forced_logout_writes_out_first(node, tgt, folder):
     node.run("logout", "--force", tgt.url)
     check_clean(tgt.disk)
     assert stored_files(tgt.disk) == {"file": b"dirty"}
+
+
+def test_a_forced_logout_writes_out_a_mount_that_another_covers(node, tgt, folder):
+    node.run("mount", tgt.lun_url(), folder)
+    (folder / "file").write_text("dirty")
+    run("mount", "-t", "tmpfs", "cover", folder)
+    try:
+        node.run("logout", "--force", tgt.url)
+    finally:
+        run("umount", folder)
+    node.run("umount", folder)
+    assert stored_files(tgt.disk) == {"file": b"dirty"}
+
+
+def test_force_ends_nbdfuse_where_pidfd_open_is_forbidden(node, tgt, folder, scratch):
+    require("strace")
+    device = node.run("attach", tgt.lun_url()).stdout.strip()
+    with open(device, "rb"):  # which keeps nbdfuse from ending by itself
+        # LeakSanitizer cannot work in a traced process.
+        node.execute("strace", "-o", scratch / "calls", "-e", "inject=pidfd_open:error=EPERM",
+                     program("holdfast"), "detach", "--force", device,
+                     env={"LSAN_OPTIONS": "detect_leaks=0"})
+        assert "INJECTED" in (scratch / "calls").read_text()
+        wait_until(lambda: not node.pids("nbdfuse"))
+    node.run("logout", tgt.url)
 
 
 def test_a_forced_logout_leaves_an_open_device_to_its_user(node, tgt, folder):
