@@ -24,6 +24,9 @@ struct loop {
     struct watch bell; /* an eventfd, for calls deferred between turns */
     bool bell_rung;
 
+    /* By descriptor. The kernel is given no pointers, so it can never hand back a stale one. */
+    struct watch **watches;
+    size_t watch_capacity;
     struct epoll_event events[EVENTS_PER_TURN];
     int event_count;
 };
@@ -52,16 +55,43 @@ int loop_fd(const struct loop *loop)
 
 static int control(struct loop *loop, int operation, struct watch *watch, uint32_t events)
 {
-    struct epoll_event event = {.events = events, .data.ptr = watch};
+    struct epoll_event event = {.events = events, .data.fd = watch->fd};
     if (epoll_ctl(loop->epoll_fd, operation, watch->fd, &event) < 0)
         return errno;
     watch->events = events;
     return 0;
 }
 
+static struct watch *find_watch(const struct loop *loop, int fd)
+{
+    return fd >= 0 && (size_t)fd < loop->watch_capacity ? loop->watches[fd] : NULL;
+}
+
+static int make_room_for(struct loop *loop, int fd)
+{
+    if (fd < 0)
+        return EBADF;
+    if ((size_t)fd < loop->watch_capacity)
+        return 0;
+    const size_t capacity = MAX(2 * (size_t)fd, 16);
+    struct watch **watches = reallocarray(loop->watches, capacity, sizeof(struct watch *));
+    if (!watches)
+        return ENOMEM;
+    for (size_t i = loop->watch_capacity; i < capacity; i++)
+        watches[i] = NULL;
+    loop->watches = watches;
+    loop->watch_capacity = capacity;
+    return 0;
+}
+
 int loop_watch(struct loop *loop, struct watch *watch, uint32_t events)
 {
-    return control(loop, EPOLL_CTL_ADD, watch, events);
+    int code = make_room_for(loop, watch->fd);
+    if (code == 0)
+        code = control(loop, EPOLL_CTL_ADD, watch, events);
+    if (code == 0)
+        loop->watches[watch->fd] = watch;
+    return code;
 }
 
 int loop_rewatch(struct loop *loop, struct watch *watch, uint32_t events)
@@ -71,11 +101,25 @@ int loop_rewatch(struct loop *loop, struct watch *watch, uint32_t events)
 
 void loop_unwatch(struct loop *loop, struct watch *watch)
 {
+    if (find_watch(loop, watch->fd) != watch)
+        return;
+    loop->watches[watch->fd] = NULL;
     control(loop, EPOLL_CTL_DEL, watch, 0);
+    /* The number may be given to another descriptor within this turn. */
     for (int i = 0; i < loop->event_count; i++) {
-        if (loop->events[i].data.ptr == watch)
-            loop->events[i].data.ptr = NULL;
+        if (loop->events[i].data.fd == watch->fd)
+            loop->events[i].data.fd = -1;
     }
+}
+
+/* An event without a watch is from a descriptor that the kernel declined to remove. */
+static void deliver(struct loop *loop, const struct epoll_event *event)
+{
+    struct watch *watch = find_watch(loop, event->data.fd);
+    if (watch)
+        watch->ready(watch, event->events);
+    else if (event->data.fd >= 0)
+        epoll_ctl(loop->epoll_fd, EPOLL_CTL_DEL, event->data.fd, NULL);
 }
 
 /* The alarm only ever moves closer: one early wake-up is cheaper than a system call each turn. */
@@ -225,11 +269,8 @@ enum hf_status loop_dispatch(struct loop *loop, int timeout_ms)
     loop->now = clock_now();
     loop->dispatching = true;
     loop->event_count = MAX(count, 0);
-    for (int i = 0; i < loop->event_count; i++) {
-        struct watch *watch = loop->events[i].data.ptr;
-        if (watch)
-            watch->ready(watch, loop->events[i].events);
-    }
+    for (int i = 0; i < loop->event_count; i++)
+        deliver(loop, &loop->events[i]);
     loop->event_count = 0;
     run_timers(loop);
     run_deferred(loop);
@@ -282,5 +323,6 @@ void loop_free(struct loop *loop)
         if (descriptors[i] >= 0)
             close(descriptors[i]);
     }
+    free(loop->watches);
     free(loop);
 }

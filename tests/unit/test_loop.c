@@ -115,6 +115,53 @@ START_TEST(a_watch_may_be_freed_while_its_event_is_pending)
     ck_assert_uint_eq(calls, 1);
 }
 
+static void count_event(struct watch *watch, uint32_t events)
+{
+    (void)watch;
+    (void)events;
+    calls++;
+}
+
+START_TEST(a_watch_gets_no_event_after_its_removal_even_if_the_kernel_refused_that)
+{
+    struct watch watch = {.ready = count_event, .fd = eventfd(1, 0)};
+    ck_assert_int_eq(loop_watch(loop, &watch, EPOLLIN), 0);
+    const int copy = dup(watch.fd);
+    close(watch.fd);
+    loop_unwatch(loop, &watch); /* EBADF, and the copy keeps the registration alive */
+    ck_assert_int_eq(dup2(copy, watch.fd), watch.fd);
+    ck_assert(is_readable(0));
+    loop_dispatch(loop, 0);
+    ck_assert_uint_eq(calls, 0);
+    ck_assert(!is_readable(0));
+    close(copy);
+    close(watch.fd);
+}
+
+static struct watch old_watches[2], new_watch;
+
+static void replace_the_other(struct watch *watch, uint32_t events)
+{
+    (void)events;
+    struct watch *other = &old_watches[watch == &old_watches[0]];
+    loop_unwatch(loop, other);
+    close(other->fd);
+    new_watch = (struct watch){.ready = count_event, .fd = eventfd(0, 0)};
+    ck_assert_int_eq(new_watch.fd, other->fd);
+    ck_assert_int_eq(loop_watch(loop, &new_watch, EPOLLIN), 0);
+}
+
+START_TEST(a_pending_event_does_not_pass_to_the_next_user_of_its_descriptor)
+{
+    for (unsigned i = 0; i < 2; i++) {
+        old_watches[i] = (struct watch){.ready = replace_the_other, .fd = eventfd(1, 0)};
+        ck_assert_int_eq(loop_watch(loop, &old_watches[i], EPOLLIN), 0);
+    }
+    loop_dispatch(loop, -1);
+    ck_assert_ptr_nonnull(new_watch.ready);
+    ck_assert_uint_eq(calls, 0);
+}
+
 START_TEST(a_turn_that_may_wait_lingers_even_with_events_ready)
 {
     struct deferred deferred;
@@ -134,5 +181,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_deferred_call_runs_once_and_makes_the_descriptor_readable);
     tcase_add_test(tests, a_call_that_keeps_deferring_itself_does_not_hold_the_turn);
     tcase_add_test(tests, a_watch_may_be_freed_while_its_event_is_pending);
+    tcase_add_test(tests, a_watch_gets_no_event_after_its_removal_even_if_the_kernel_refused_that);
+    tcase_add_test(tests, a_pending_event_does_not_pass_to_the_next_user_of_its_descriptor);
     tcase_add_test(tests, a_turn_that_may_wait_lingers_even_with_events_ready);
 }
