@@ -14,6 +14,7 @@ struct lun_reservation {
     struct pr_job *running;    /* one job at a time, so that each can trust what it read */
     struct timer timer;
     uint64_t look_at; /* when to see whether the key is still listed */
+    uint32_t strays;  /* paths that failed with a REGISTER under way, which may yet arrive */
 };
 
 struct nexus_reservation {

@@ -15,10 +15,11 @@ static void deliver(struct pr_job *job)
     }
     struct hf_lun *lun = job->lun;
     /* Whoever sees that the key is gone should find the LUN fenced as well. */
-    if (job->query == HF_PR_READ_KEYS && pr_is_registered(lun))
-        pr_judge(lun, &(struct pr_view){.keys = job->report,
-                                        .generation = job->report->summary.generation,
-                                        .type = lun->reservation.seen_type});
+    const struct pr_view view = {.keys = job->report,
+                                 .generation = job->report->summary.generation,
+                                 .type = lun->reservation.seen_type};
+    if (job->query == HF_PR_READ_KEYS && pr_is_registered(lun) && !pr_may_show_stray(lun, &view))
+        pr_judge(lun, &view);
     *CONTAINER_OF(job, struct pr_in_job, job)->result = job->report;
     job->report = NULL;
     pr_job_succeed(job);

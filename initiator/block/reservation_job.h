@@ -28,6 +28,7 @@ struct pr_view {
     uint32_t generation;
     enum hf_pr_type type;
     uint64_t holder;
+    bool by_registrant; /* a session that had the key all along was then found to have it still */
 };
 
 enum pr_job_kind {
@@ -91,6 +92,8 @@ void pr_write(struct pr_job *job, const struct hf_pr_request *request, pr_step *
 void pr_survey(struct pr_job *job, pr_step *next);
 /* Preempts `key`, a present or former key of this initiator, from all its other sessions. */
 void pr_sweep(struct pr_job *job, uint64_t key, pr_step *next);
+/* Changes the key to itself, which succeeds only on a session that has it, and never adds one. */
+void pr_probe(struct pr_job *job, pr_step *next);
 /* Removes the registration of the job's nexus, if it has one. */
 void pr_leave(struct pr_job *job, pr_step *next);
 
@@ -99,8 +102,8 @@ void pr_leave(struct pr_job *job, pr_step *next);
 /* What the standing's notes hold. Their order is part of what programs store. */
 enum pr_note {
     NOTE_MADE,       /* how many of the key's registrations this initiator made */
-    NOTE_UNPROVEN,   /* 1 while the newest of them may have followed a preempt */
-    NOTE_GENERATION, /* the generation before that one */
+    NOTE_UNPROVEN,   /* how many of them may have followed a preempt */
+    NOTE_GENERATION, /* the last generation at which the key is known to have stood */
     NOTE_COPIES,     /* and how often the key was listed then */
 };
 
@@ -111,6 +114,8 @@ bool pr_is_registered(const struct hf_lun *lun);
 bool pr_is_fenced(const struct hf_lun *lun);
 /* Brings the standing into line with a fresh view. It never becomes registered here. */
 void pr_judge(struct hf_lun *lun, const struct pr_view *view);
+/* True when the view lists the key, but a stray REGISTER may have put it back after a preempt. */
+bool pr_may_show_stray(const struct hf_lun *lun, const struct pr_view *view);
 /* True when every registration of the key is this initiator's, so none is another host's. */
 bool pr_owns_copies(const struct hf_lun *lun, const struct pr_view *view);
 void pr_note_registered(struct hf_lun *lun, uint64_t key, uint32_t flags);

@@ -12,6 +12,11 @@ enum {
     MAX_COPIES = 2 * MAX_PATHS
 };
 
+static uint32_t nexus_bit(const struct nexus *nexus)
+{
+    return UINT32_C(1) << (nexus - nexus->lun->nexuses);
+}
+
 static void admit(struct pr_job *job)
 {
     pr_admit(job->nexus, true);
@@ -103,7 +108,9 @@ static void registered(struct pr_job *job)
         pr_survey(job, check_for_race);
         return;
     }
-    if (job->answer != PR_LOST && job->answer != PR_IN_DOUBT)
+    if (job->answer == PR_IN_DOUBT)
+        job->lun->reservation.strays |= nexus_bit(job->nexus);
+    else if (job->answer != PR_LOST)
         pr_note_not_rejoined(job->lun);
     refuse(job);
 }
@@ -136,19 +143,6 @@ static void probed(struct pr_job *job)
     }
 }
 
-/* Changing a key to itself succeeds only on a session that has it, and never adds one. */
-static void probe(struct pr_job *job)
-{
-    const struct hf_pr_standing *standing = &job->lun->reservation.standing;
-    const struct hf_pr_request request = {
-        .action = HF_PR_REGISTER,
-        .key = standing->key,
-        .action_key = standing->key,
-        .flags = standing->flags & LASTING_FLAGS,
-    };
-    pr_write(job, &request, probed);
-}
-
 static bool lists_this_session(const struct pr_job *job)
 {
     struct hf_lun *lun = job->lun;
@@ -170,7 +164,7 @@ static void took_full_status(struct pr_job *job)
     if (job->answer == PR_DONE && lists_this_session(job))
         finish(job, false);
     else
-        probe(job);
+        pr_probe(job, probed);
 }
 
 /* Types 1 and 3 let one session write. It keeps that right unless only this one could use it. */
@@ -192,7 +186,7 @@ static void surveyed(struct pr_job *job)
     if (is_spare(job))
         refuse(job);
     else if (job->nexus->reservation.conflicted)
-        probe(job);
+        pr_probe(job, probed);
     else
         pr_read(job, HF_PR_FULL_STATUS, took_full_status); /* unlike the probe, changes nothing */
 }
@@ -212,6 +206,9 @@ static void survey_failed(struct pr_job *job)
 
 void pr_join(struct pr_job *job)
 {
+    /* A new session has ended the old one, and whatever that had under way. */
+    if (nexus_is_identified(job->nexus))
+        job->lun->reservation.strays &= ~nexus_bit(job->nexus);
     job->failed = survey_failed;
     if (pr_is_registered(job->lun))
         pr_survey(job, surveyed);

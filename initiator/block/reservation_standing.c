@@ -21,6 +21,11 @@ bool pr_is_fenced(const struct hf_lun *lun)
            (standing->state == HF_PR_VANISHED && standing->flags & HF_PR_STRICT);
 }
 
+static uint32_t stray_count(const struct hf_lun *lun)
+{
+    return (uint32_t)__builtin_popcount(lun->reservation.strays);
+}
+
 /* The one transition. `why` explains a fencing. */
 static void enter(struct hf_lun *lun, enum hf_pr_state state, const char *why)
 {
@@ -57,6 +62,11 @@ void hf_pr_restore(struct hf_lun *lun, const struct hf_pr_standing *standing)
     if (standing->state == HF_PR_UNREGISTERED)
         return;
     lun->reservation.standing = *standing;
+    /* The earlier process may have left its REGISTER on any path that has not logged in since. */
+    for (uint32_t i = 0; standing->notes[NOTE_UNPROVEN] && i < lun->target->path_count; i++) {
+        if (!nexus_is_identified(&lun->nexuses[i]))
+            lun->reservation.strays |= UINT32_C(1) << i;
+    }
     pr_withdraw_others(lun, NULL);
     enter(lun, standing->state, "was removed earlier");
 }
@@ -66,12 +76,13 @@ void pr_note_registered(struct hf_lun *lun, uint64_t key, uint32_t flags)
     struct hf_pr_standing *standing = &lun->reservation.standing;
     const bool same_key = standing->key == key;
     const uint32_t kept = same_key ? standing->flags & HF_PR_STRICT : 0;
-    const uint32_t made = same_key && pr_is_registered(lun) ? standing->notes[NOTE_MADE] : 1;
-    *standing = (struct hf_pr_standing){
-        .key = key,
-        .flags = kept | (flags & (LASTING_FLAGS | HF_PR_STRICT)),
-        .notes[NOTE_MADE] = made,
-    };
+    if (same_key && pr_is_registered(lun)) {
+        standing->notes[NOTE_UNPROVEN] = stray_count(lun);
+    } else {
+        *standing = (struct hf_pr_standing){.key = key, .notes[NOTE_MADE] = 1};
+        lun->reservation.strays = 0;
+    }
+    standing->flags = kept | (flags & (LASTING_FLAGS | HF_PR_STRICT));
     enter(lun, HF_PR_REGISTERED, NULL);
 }
 
@@ -81,23 +92,29 @@ void pr_note_unregistered(struct hf_lun *lun)
         enter(lun, HF_PR_UNREGISTERED, NULL);
 }
 
+static void note_listing(struct hf_pr_standing *standing, const struct pr_view *view)
+{
+    standing->notes[NOTE_GENERATION] = view->generation;
+    standing->notes[NOTE_COPIES] = pr_count_key(view->keys, standing->key);
+}
+
 /* The event lets the program store the doubt, which so outlasts a crash before the proof. */
 void pr_note_rejoining(struct hf_lun *lun, const struct pr_view *view)
 {
     struct hf_pr_standing *standing = &lun->reservation.standing;
     standing->notes[NOTE_MADE]++;
-    standing->notes[NOTE_UNPROVEN] = 1;
-    standing->notes[NOTE_GENERATION] = view->generation;
-    standing->notes[NOTE_COPIES] = pr_count_key(view->keys, standing->key);
+    standing->notes[NOTE_UNPROVEN] = stray_count(lun) + 1;
+    note_listing(standing, view);
     lun_emit(lun, HF_EVENT_RESERVATION, HF_LEVEL_INFO,
              "key " KEY_FORMAT " is still listed; registering a new session with it",
              standing->key);
 }
 
+/* What is still on its way stays in doubt. */
 static void end_doubt(struct hf_lun *lun, const char *outcome)
 {
     struct hf_pr_standing *standing = &lun->reservation.standing;
-    standing->notes[NOTE_UNPROVEN] = 0;
+    standing->notes[NOTE_UNPROVEN] = stray_count(lun);
     lun_emit(lun, HF_EVENT_RESERVATION, HF_LEVEL_INFO, "key " KEY_FORMAT " %s", standing->key,
              outcome);
 }
@@ -112,12 +129,34 @@ void pr_note_not_rejoined(struct hf_lun *lun)
  * A preempt between READ KEYS and REGISTER would be undone by that REGISTER. There was none if the
  * generation rose only by what we added, or if an older registration of the key is still there.
  */
-static bool no_preempt_raced(const struct hf_pr_standing *standing, uint32_t generation,
-                             uint32_t copies)
+static bool no_preempt_raced(const uint32_t *notes, const struct pr_view *view, uint32_t copies)
 {
-    return copies > 1 ||
-           (copies >= standing->notes[NOTE_COPIES] &&
-            generation - standing->notes[NOTE_GENERATION] == copies - standing->notes[NOTE_COPIES]);
+    return view->by_registrant || copies > notes[NOTE_UNPROVEN] ||
+           (copies >= notes[NOTE_COPIES] &&
+            view->generation - notes[NOTE_GENERATION] == copies - notes[NOTE_COPIES]);
+}
+
+bool pr_may_show_stray(const struct hf_lun *lun, const struct pr_view *view)
+{
+    const struct hf_pr_standing *standing = &lun->reservation.standing;
+    if (!lun->reservation.strays || !pr_is_registered(lun))
+        return false;
+    const uint32_t copies = pr_count_key(view->keys, standing->key);
+    return copies > 0 && !no_preempt_raced(standing->notes, view, copies);
+}
+
+static void judge_doubt(struct hf_lun *lun, const struct pr_view *view, uint32_t copies)
+{
+    struct hf_pr_standing *standing = &lun->reservation.standing;
+    if (!no_preempt_raced(standing->notes, view, copies)) {
+        enter(lun, HF_PR_FENCED, "was preempted while a new session registered");
+    } else if (standing->notes[NOTE_UNPROVEN] != stray_count(lun) ||
+               standing->notes[NOTE_GENERATION] != view->generation) {
+        note_listing(standing, view);
+        end_doubt(lun, lun->reservation.strays
+                           ? "has stood so far, with a REGISTER unanswered on a failed path"
+                           : "stood throughout: no preempt raced with the new session");
+    }
 }
 
 static void judge_registered(struct hf_lun *lun, const struct pr_view *view)
@@ -126,14 +165,11 @@ static void judge_registered(struct hf_lun *lun, const struct pr_view *view)
     const uint32_t copies = pr_count_key(view->keys, standing->key);
     standing->notes[NOTE_MADE] = MIN(standing->notes[NOTE_MADE], copies);
     if (copies == 0) {
-        standing->notes[NOTE_UNPROVEN] = 0;
+        standing->notes[NOTE_UNPROVEN] = stray_count(lun);
         enter(lun, view->keys->summary.entries ? HF_PR_FENCED : HF_PR_VANISHED,
               "was removed by another node");
     } else if (standing->notes[NOTE_UNPROVEN]) {
-        if (no_preempt_raced(standing, view->generation, copies))
-            end_doubt(lun, "stood throughout: no preempt raced with the new session");
-        else
-            enter(lun, HF_PR_FENCED, "was preempted while a new session registered");
+        judge_doubt(lun, view, copies);
     } else if (lun->reservation.seen_type != HF_PR_NONE && view->type == HF_PR_NONE) {
         lun_emit(lun, HF_EVENT_MESSAGE, HF_LEVEL_WARNING,
                  "the reservation was released, so unregistered hosts can write to the disk");

@@ -149,6 +149,30 @@ void pr_write(struct pr_job *job, const struct hf_pr_request *request, pr_step *
     send_command(job);
 }
 
+void pr_probe(struct pr_job *job, pr_step *next)
+{
+    const struct hf_pr_standing *standing = &job->lun->reservation.standing;
+    const struct hf_pr_request request = {
+        .action = HF_PR_REGISTER,
+        .key = standing->key,
+        .action_key = standing->key,
+        .flags = standing->flags & LASTING_FLAGS,
+    };
+    pr_write(job, &request, next);
+}
+
+static void survey_took_probe(struct pr_job *job)
+{
+    if (job->answer == PR_DONE) {
+        job->view.by_registrant = true;
+        job->view.generation++; /* by the probe itself */
+    } else if (job->answer != PR_CONFLICT) {
+        job->failed(job);
+        return;
+    }
+    job->after_survey(job);
+}
+
 static void survey_took_keys(struct pr_job *job)
 {
     if (job->answer != PR_DONE) {
@@ -158,8 +182,12 @@ static void survey_took_keys(struct pr_job *job)
     hf_pr_report_free(job->view.keys);
     job->view.keys = job->report;
     job->view.generation = job->report->summary.generation;
+    job->view.by_registrant = false;
     job->report = NULL;
-    job->after_survey(job);
+    if (pr_is_admitted(job->nexus) && pr_may_show_stray(job->lun, &job->view))
+        pr_probe(job, survey_took_probe);
+    else
+        job->after_survey(job);
 }
 
 static void survey_took_reservation(struct pr_job *job)

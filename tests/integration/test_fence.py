@@ -1,6 +1,7 @@
 """Fencing nodes that are writing, on LIO with PREEMPT AND ABORT and on tgt with plain PREEMPT."""
 
 import collections
+import signal
 
 import pytest
 
@@ -156,6 +157,33 @@ def test_fencing_stops_both_paths(site, make_proxy):
     victim.agent("on")
     wait_until(lambda: site.witness.registrations().count(victim.key) >= 2, "both paths' keys")
     assert victim.try_write() is None
+
+
+def test_a_register_that_was_delayed_on_a_dead_path_does_not_unfence(site, make_proxy):
+    target = site.start(**({"groups": 2} if site.kind == "lio" else {"portals": 2}))
+    links = [make_proxy(portal, name=target.name) for portal in target.portals]
+    survivor = site.join()
+    links[1].refuse()
+    victim = site.join("--portal", links[1].portal, "--set", "ImmediateData=Yes", through=links[0])
+    stray = links[1].on(is_reserve_out(REGISTER_IGNORE), faults.stall)
+    links[1].restore()
+    wait_until(lambda: stray.hits, "the new path's REGISTER")
+    links[1].refuse()
+    links[1].cut(tell_target=False)
+    wait_until(lambda: victim.status()["paths"][1]["state"] == "down", "the path to fail")
+    victim.node.run("pr", "read-keys", links[0].lun_url(1))
+
+    victim.node.signal(signal.SIGSTOP, "holdfast")  # so that it cannot see its key missing
+    survivor.agent("off", victim)
+    links[1].release()
+    wait_until(lambda: victim.key in site.witness.keys(), "the REGISTER to list the key again")
+    victim.node.signal(signal.SIGCONT, "holdfast")
+    assert_fenced(victim)
+    links[1].restore()
+    wait_until(lambda: victim.status()["paths"][1]["state"] == "up", "the path to return")
+    assert_fenced(victim)
+    if site.kind == "lio":  # tgt keeps the registration of a dead session, which nobody can use
+        wait_until(lambda: site.witness.keys() == {survivor.key}, "the key to be taken away")
 
 
 def duel(site, rng, rounds, logged_in):

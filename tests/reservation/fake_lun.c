@@ -235,6 +235,12 @@ bool fake_can_write(uint32_t path)
            device_lets_write(&fake.device, port_of(path));
 }
 
+void fake_stray_arrives(uint32_t path)
+{
+    const struct hf_pr_request request = {.action = HF_PR_REGISTER_IGNORE, .action_key = OWN_KEY};
+    ck_assert(device_change(&fake.device, port_of(path), request));
+}
+
 bool is_out(const struct task *task, enum hf_pr_action action)
 {
     return task->direction == HF_DATA_OUT && task->cdb[1] == action;

@@ -51,6 +51,9 @@ void fake_look(void);
 /* True when block/ would send a write on the path, and the device would take it. */
 bool fake_can_write(uint32_t path);
 
+/* A REGISTER of the path's last session reaches the device after all. */
+void fake_stray_arrives(uint32_t path);
+
 bool is_out(const struct task *task, enum hf_pr_action action);
 
 enum hf_status own_request(struct hf_pr_request request);
