@@ -4,10 +4,15 @@
 #include <string.h>
 
 #include "host/keys.h"
+#include "net/context.h"
+
+#define RETRY_INTERVAL SECOND
 
 struct standings {
+    struct service *service;
     json_t *stored;
     bool unsaved;
+    struct timer retry;
     bool lasting;
 };
 
@@ -32,15 +37,36 @@ void standing_take_up(struct service *service, struct hf_lun *lun)
     hf_pr_restore(lun, &stored);
 }
 
+static enum hf_status store_all(struct service *service, struct hf_error *error)
+{
+    json_t *stored = state_of(service)->stored;
+    struct hf_lun *lun = NULL;
+    for (size_t i = 0; (lun = hf_target_lun_at(service_target(service), i)) != NULL; i++) {
+        const struct hf_pr_standing standing = standing_of(service, lun);
+        if (standing.state != HF_PR_UNREGISTERED &&
+            standings_set(stored, hf_lun_info(lun), &standing, error) != HF_OK)
+            return HF_ERR_SYSTEM;
+    }
+    return standings_store(service_destination(service)->id, stored, error);
+}
+
 enum hf_status standings_saved(struct service *service, struct hf_error *error)
 {
     struct standings *state = state_of(service);
     if (!state->unsaved)
         return HF_OK;
-    const enum hf_status status =
-        standings_store(service_destination(service)->id, state->stored, error);
+    const enum hf_status status = store_all(service, error);
     state->unsaved = status != HF_OK;
+    struct loop *loop = context_loop(service_context(service));
+    timer_set(loop, &state->retry, state->unsaved ? loop_now(loop) + RETRY_INTERVAL : NEVER);
     return status;
+}
+
+static void retry(struct timer *timer)
+{
+    struct service *service = CONTAINER_OF(timer, struct standings, retry)->service;
+    if (standings_saved(service, NULL) == HF_OK)
+        service_log(service, HF_LEVEL_INFO, "the reservation keys are stored again");
 }
 
 /* This blocks, but only when a standing changes, and the change must be durable before I/O. */
@@ -53,8 +79,9 @@ static void save(struct service *service, struct hf_lun *lun)
         return;
     struct hf_error error;
     state->unsaved = true;
-    if (standings_set(state->stored, hf_lun_info(lun), live, &error) != HF_OK ||
-        standings_saved(service, &error) != HF_OK)
+    /* Only this removes an entry, and that cannot fail. store_all() makes up for any other. */
+    standings_set(state->stored, hf_lun_info(lun), live, NULL);
+    if (standings_saved(service, &error) != HF_OK)
         service_log(service, HF_LEVEL_ALARM,
                     "LUN %" PRIu64 ": a restart would forget its reservation state: %s",
                     hf_lun_info(lun)->number, error.message);
@@ -62,6 +89,8 @@ static void save(struct service *service, struct hf_lun *lun)
 
 static enum hf_status load(struct service *service, struct hf_error *error)
 {
+    state_of(service)->service = service;
+    timer_init(&state_of(service)->retry, retry);
     return standings_load(service_destination(service)->id, &state_of(service)->stored, error);
 }
 
@@ -133,6 +162,7 @@ static void add_alarms(struct service *service, json_t *status)
 
 static void release(struct service *service)
 {
+    timer_cancel(&state_of(service)->retry);
     json_decref(state_of(service)->stored);
 }
 

@@ -284,3 +284,17 @@ def test_a_thousand_keys_are_listed_and_too_many_refused(scope, node):
     target.disk.keys = keys * 9
     refusal = pr("read-keys", status=UNSUPPORTED)
     assert refusal.stdout == "" and "65535 bytes" in refusal.stderr
+
+
+def test_a_key_that_could_not_be_stored_is_stored_once_it_can_be(node, tgt):
+    login = node.json("login", tgt.url)
+    obstacle = node.state_dir / f"{login['id']}.keys"
+    obstacle.mkdir()
+    refusal = node.run("pr", "register", tgt.lun_url(1), "--param-sark", "0xa1", status=1).stderr
+    assert "the device took the command" in refusal and "Is a directory" in refusal
+    assert node.json("status", tgt.url)["alarms"]
+    obstacle.rmdir()
+    wait_until(lambda: not node.json("status", tgt.url)["alarms"], "the key to be stored")
+    node.kill()
+    assert node.json("pr", "read-keys", tgt.lun_url(1))["this_node"] == {
+        "state": "registered", "key": "0xa1"}
