@@ -69,15 +69,6 @@ static enum hf_status call_locally(struct access *access, const char *name, json
     return status;
 }
 
-/* A login that died is still dead after a private one, and `status` must go on saying so. */
-static void unlock(struct access *access)
-{
-    if (access->lock.was_abandoned)
-        lock_disown(&access->lock);
-    else
-        lock_release(&access->lock);
-}
-
 static enum hf_status reach(struct access *access, struct hf_error *error)
 {
     enum hf_status status = join_or_lock(access->destination, JOIN_BRIEFLY, &access->lock, error);
@@ -86,7 +77,7 @@ static enum hf_status reach(struct access *access, struct hf_error *error)
     lock_sign(&access->lock, access->destination->url);
     status = service_start(access->destination, SERVICE_PRIVATE, false, &access->service, error);
     if (status != HF_OK)
-        unlock(access);
+        lock_give_back(&access->lock);
     return status;
 }
 
@@ -144,7 +135,7 @@ void access_close(struct access **access)
     struct hf_error error;
     if ((*access)->service && service_end((*access)->service, &error) != HF_OK)
         notice("%s", error.message);
-    unlock(*access);
+    lock_give_back(&(*access)->lock);
     free(*access);
     *access = NULL;
 }

@@ -89,7 +89,8 @@ static enum hf_status attempt(struct call *call, json_t **result, struct hf_erro
         return no_answer(call, error);
     if (code == ENODATA)
         return error_set(error, HF_ERR_UNREACHABLE,
-                         "the login's process ended before it answered '%s'", call->request);
+                         "the login's process ended, or ran out of memory, before it answered '%s'",
+                         call->request);
     return error_from_errno(error, code, "cannot talk to the login at %s", call->path);
 }
 

@@ -38,7 +38,7 @@ static enum hf_status run_in_background(const struct destination *destination, b
         service_start(destination, SERVICE_BACKGROUND, on_demand, &service, &error) == HF_OK)
         error = (struct hf_error){0};
     else
-        lock_release(lock);
+        lock_give_back(lock);
     (void)!write(report, &error, sizeof(error));
     if (!service)
         return error.status;
@@ -140,8 +140,10 @@ enum hf_status launch_foreground(const struct destination *destination,
     struct service *service = NULL;
     lock_sign(&lock, destination->url);
     status = service_start(destination, SERVICE_FOREGROUND, false, &service, error);
-    if (status != HF_OK)
+    if (status != HF_OK) {
+        lock_give_back(&lock);
         return status;
+    }
     json_t *report = status_json(service);
     serving(report, user);
     json_decref(report);

@@ -103,6 +103,13 @@ static enum hf_status prepare(struct service *service, struct hf_error *error)
     return status;
 }
 
+/* An asynchronous call has only its status to refuse with. */
+static enum hf_status refusal_error(enum hf_status status, const char *what, struct hf_error *error)
+{
+    return error_set(error, status, "cannot begin %s: %s", what,
+                     status == HF_ERR_SYSTEM ? "out of memory" : hf_status_name(status));
+}
+
 static enum hf_status log_in(struct service *service, struct hf_error *error)
 {
     const struct destination *destination = service->destination;
@@ -110,7 +117,7 @@ static enum hf_status log_in(struct service *service, struct hf_error *error)
                 destination->url, destination->initiator_name);
     const enum hf_status status = hf_login_async(service->target, complete, &service->login);
     if (status != HF_OK)
-        return error_set(error, status, "cannot begin the login (%s)", hf_status_name(status));
+        return refusal_error(status, "the login", error);
 
     struct wait wait = begin_waiting(service);
     while (!service->login.done && service->phase == SERVICE_LOGGING_IN &&
@@ -181,7 +188,7 @@ static void log_out(struct service *service, struct hf_error *outcome)
         nbd_server_stop(service->nbd);
     const enum hf_status status = hf_logout_async(service->target, complete, &service->logout);
     if (status != HF_OK) {
-        error_set(outcome, status, "cannot begin the logout (%s)", hf_status_name(status));
+        refusal_error(status, "the logout", outcome);
         return;
     }
 

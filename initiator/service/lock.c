@@ -68,6 +68,14 @@ void lock_release(struct login_lock *lock)
     lock_disown(lock);
 }
 
+void lock_give_back(struct login_lock *lock)
+{
+    if (lock->was_abandoned)
+        lock_disown(lock);
+    else
+        lock_release(lock);
+}
+
 struct lock_holder lock_holder(const char *login_id)
 {
     struct lock_holder holder = {0};

@@ -20,6 +20,8 @@ void lock_sign(const struct login_lock *lock, const char *url);
 /* Lets go but leaves the file: for a child that has inherited the lock, or to tell of a death. */
 void lock_disown(struct login_lock *lock);
 void lock_release(struct login_lock *lock);
+/* After a private or a failed login: one that had died is still dead, and `status` must say so. */
+void lock_give_back(struct login_lock *lock);
 
 struct lock_holder {
     bool alive;

@@ -109,6 +109,10 @@ def test_a_killed_login_is_reported_and_can_be_resumed_or_cleaned_up(node, tgt):
     assert "log in again" in node.run("status", tgt.url, status=NOT_FOUND).stderr
     node.run("luns", tgt.url)
     assert node.json("status")["logins"] == [dead]
+    tgt.set("DataDigest", "None")
+    for mode in ([], ["--foreground"]):
+        node.run("login", tgt.url, "--data-digest", "crc32c", *mode, status=UNSUPPORTED)
+        assert node.json("status")["logins"] == [dead]
 
     assert node.login(tgt.url)[1] == uri
     with connected(uri) as disk:
