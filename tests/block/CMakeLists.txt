@@ -13,12 +13,3 @@ foreach(source ${BLOCK_TESTS})
   target_link_libraries(${name} PRIVATE block_fake unit_support)
   add_test(NAME ${name} COMMAND ${name})
 endforeach()
-
-# The whole library, with each allocation and system call failing in turn.
-add_executable(fail_each_call fail_each_call.c)
-target_link_libraries(fail_each_call PRIVATE holdfast_core)
-foreach(call malloc calloc realloc reallocarray socket bind connect setsockopt getsockopt recvmsg
-             sendmsg read epoll_create1 epoll_ctl epoll_wait eventfd timerfd_create
-             timerfd_settime pthread_create getaddrinfo RAND_bytes EVP_MD_CTX_new EVP_MD_fetch)
-  target_link_options(fail_each_call PRIVATE "LINKER:--wrap=${call}")
-endforeach()

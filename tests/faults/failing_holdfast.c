@@ -1,0 +1,81 @@
+/*
+ * The holdfast command, in which one call fails: the first that is made from a place that has not
+ * failed before. All processes of a test share the ledger of places, the file in HOLDFAST_LEDGER.
+ */
+#include <errno.h>
+#include <execinfo.h>
+#include <fcntl.h>
+#include <jansson.h>
+#include <stdatomic.h>
+#include <stdio.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "cli/command.h"
+#include "faults/failing_calls.h"
+
+enum {
+    MAX_FRAMES = 64,
+    OWN_FRAMES = 2, /* call_fails() and the wrapper */
+};
+
+/* integration/test_failing_calls.py knows this layout. */
+struct ledger {
+    atomic_uint is_armed;
+    uint32_t depth; /* how many callers tell one place from another */
+    char failed_call[32];
+    uint64_t count;
+    uint64_t places[8000];
+};
+
+static struct ledger *ledger;
+
+extern const char __executable_start[], etext[]; // NOLINT(bugprone-reserved-identifier)
+
+/* By offset, which is the same in every process. */
+static uint64_t place_of(void *const *frames, int count)
+{
+    uint64_t place = 0;
+    uint32_t wanted = ledger->depth + OWN_FRAMES;
+    for (int i = 0; i < count && wanted > 0; i++) {
+        const uintptr_t address = (uintptr_t)frames[i];
+        if (address >= (uintptr_t)__executable_start && address < (uintptr_t)etext) {
+            place = (place ^ (address - (uintptr_t)__executable_start)) * UINT64_C(0x100000001b3);
+            wanted--;
+        }
+    }
+    return place;
+}
+
+__attribute__((noinline)) bool call_fails(const char *name, int code)
+{
+    if (!ledger || !ledger->is_armed)
+        return false;
+    void *frames[MAX_FRAMES];
+    const uint64_t place = place_of(frames, backtrace(frames, MAX_FRAMES));
+    for (uint64_t i = 0; i < ledger->count; i++) {
+        if (ledger->places[i] == place)
+            return false;
+    }
+    if (!atomic_exchange(&ledger->is_armed, 0))
+        return false;
+    ledger->places[ledger->count++] = place;
+    snprintf(ledger->failed_call, sizeof(ledger->failed_call), "%s", name);
+    errno = code;
+    return true;
+}
+
+int main(int argc, char **argv)
+{
+    const char *path = getenv("HOLDFAST_LEDGER");
+    const int fd = path ? open(path, O_RDWR | O_CLOEXEC) : -1;
+    void *mapped = mmap(NULL, sizeof(*ledger), PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+    if (mapped == MAP_FAILED) {
+        perror("HOLDFAST_LEDGER");
+        abort();
+    }
+    close(fd);
+    ledger = mapped;
+    json_set_alloc_funcs(malloc, free); /* the diverted one, which a shared library would miss */
+    return command_main(argc, argv);
+}
