@@ -74,7 +74,7 @@ static enum hf_status reach(struct access *access, struct hf_error *error)
     enum hf_status status = join_or_lock(access->destination, JOIN_BRIEFLY, &access->lock, error);
     if (status != HF_OK || access->lock.fd < 0)
         return status;
-    lock_sign(&access->lock, access->destination->url);
+    lock_sign(&access->lock, NULL);
     status = service_start(access->destination, SERVICE_PRIVATE, false, &access->service, error);
     if (status != HF_OK)
         lock_give_back(&access->lock);

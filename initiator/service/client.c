@@ -12,7 +12,6 @@
 #include "service/protocol.h"
 #include "service/sockets.h"
 
-#define SUFFIX       ".control"
 #define STATUS_LIMIT (5 * SECOND)
 
 struct call {
@@ -101,7 +100,7 @@ enum hf_status client_call(const char *login_id, const char *request, json_t *ar
     struct call call = {.login_id = login_id, .request = request, .line = line};
     call.wait = wait_begin(timeout);
     enum hf_status status =
-        line ? folder_file(FOLDER_RUNTIME, call.path, error, "%s" SUFFIX, login_id)
+        line ? folder_file(FOLDER_RUNTIME, call.path, error, "%s.control", login_id)
              : error_no_memory(error);
     if (status == HF_OK) {
         status = attempt(&call, result, error);
@@ -152,7 +151,7 @@ static const char *target_of(const json_t *login)
 static enum hf_status add_login(json_t *logins, const char *file_name, struct hf_error *error)
 {
     const size_t length = strspn(file_name, "0123456789abcdef");
-    if (length != LOGIN_ID_SIZE - 1 || strcmp(file_name + length, SUFFIX) != 0)
+    if (length != LOGIN_ID_SIZE - 1 || strcmp(file_name + length, LOCK_SUFFIX) != 0)
         return HF_OK;
     char id[LOGIN_ID_SIZE];
     snprintf(id, sizeof(id), "%s", file_name);

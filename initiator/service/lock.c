@@ -29,7 +29,7 @@ enum hf_status lock_try(struct login_lock *lock, const char *login_id, struct hf
     lock->fd = -1;
     enum hf_status status = folder_prepare(FOLDER_RUNTIME, error);
     if (status == HF_OK)
-        status = folder_file(FOLDER_RUNTIME, lock->path, error, "%s.lock", login_id);
+        status = folder_file(FOLDER_RUNTIME, lock->path, error, "%s" LOCK_SUFFIX, login_id);
     if (status != HF_OK)
         return status;
 
@@ -51,7 +51,7 @@ enum hf_status lock_try(struct login_lock *lock, const char *login_id, struct hf
 void lock_sign(const struct login_lock *lock, const char *url)
 {
     struct flock range = byte_lock(1);
-    if (fcntl(lock->fd, F_SETLK, &range) == 0 && ftruncate(lock->fd, 0) == 0)
+    if (fcntl(lock->fd, F_SETLK, &range) == 0 && url && ftruncate(lock->fd, 0) == 0)
         (void)!pwrite(lock->fd, url, strlen(url), 0);
 }
 
@@ -80,7 +80,7 @@ struct lock_holder lock_holder(const char *login_id)
 {
     struct lock_holder holder = {0};
     char path[PATH_MAX];
-    if (folder_file(FOLDER_RUNTIME, path, NULL, "%s.lock", login_id) != HF_OK)
+    if (folder_file(FOLDER_RUNTIME, path, NULL, "%s" LOCK_SUFFIX, login_id) != HF_OK)
         return holder;
     AUTO_CLOSE const int fd = open(path, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
     if (fd < 0)

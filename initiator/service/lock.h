@@ -11,11 +11,15 @@ struct login_lock {
     char path[PATH_MAX];
 };
 
-#define AUTO_LOCK CLEANUP(lock_release)
+#define LOCK_SUFFIX ".lock" /* after the login's id, in the runtime folder */
+#define AUTO_LOCK   CLEANUP(lock_release)
 
 /* Never waits: when another process has the lock, this succeeds and `fd` is -1. */
 enum hf_status lock_try(struct login_lock *lock, const char *login_id, struct hf_error *error);
-/* Records this process as the holder, and what it is logged in to. Needed again after a fork. */
+/*
+ * Records this process as the holder; needed again after a fork. A lasting login gives its URL,
+ * which tells of it if it dies. A private one gives NULL.
+ */
 void lock_sign(const struct login_lock *lock, const char *url);
 /* Lets go but leaves the file: for a child that has inherited the lock, or to tell of a death. */
 void lock_disown(struct login_lock *lock);
