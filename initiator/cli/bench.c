@@ -139,11 +139,6 @@ static uint64_t cpu_time(void)
     return (uint64_t)time.tv_sec * SECOND + (uint64_t)time.tv_nsec / 1000;
 }
 
-static double per_second(uint64_t count, uint64_t time)
-{
-    return (double)count * (double)SECOND / (double)MAX(time, 1);
-}
-
 static void show_progress(const struct bench *bench, double iops)
 {
     fprintf(stderr, "\r\033[K%" PRIu64 " s: %.0f IOPS, %s/s, 99%% within %s",

@@ -1,10 +1,7 @@
 #include "cli/command.h"
 
-#include <errno.h>
-#include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
-#include <unistd.h>
 
 #include <holdfast/context.h>
 
@@ -12,6 +9,7 @@
 #include "cli/help.h"
 #include "cli/output.h"
 #include "cli/suggest.h"
+#include "host/files.h"
 #include "host/secret.h"
 #include "service/progress.h"
 #include "service/protocol.h"
@@ -93,15 +91,6 @@ static enum hf_status run_words(char **words, size_t count, struct hf_error *err
     return HF_OK;
 }
 
-/* Otherwise a lock or a socket could get one of these numbers, and be printed to. */
-static void occupy_standard_descriptors(void)
-{
-    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
-        if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDWR) < 0)
-            return;
-    }
-}
-
 /* The process list shows `argv` itself, so the command works on a copy. */
 static enum hf_status take_words(char **argv, size_t count, char **words, struct hf_error *error)
 {
@@ -126,11 +115,8 @@ int command_main(int argc, char **argv)
     if (words && status == HF_OK)
         status = run_words(words, count, &error);
 
-    errno = EIO;
-    if ((fflush(stdout) != 0 || ferror(stdout)) && status == HF_OK) {
-        error_from_errno(&error, errno, "cannot write to standard output");
-        status = HF_ERR_SYSTEM;
-    }
+    const enum hf_status flushed = flush_output(status == HF_OK ? &error : NULL);
+    status = status ?: flushed;
     if (status != HF_OK && error.message[0])
         notice("%s", error.message);
     for (size_t i = 0; words && i < count; i++)

@@ -1,5 +1,6 @@
 #include "cli/output.h"
 
+#include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
@@ -29,6 +30,14 @@ bool has_printed_json(void)
     return printed_json;
 }
 
+enum hf_status flush_output(struct hf_error *error)
+{
+    errno = EIO; /* the cause of an earlier failure is no longer known */
+    if (fflush(stdout) == 0 && !ferror(stdout))
+        return HF_OK;
+    return error_set(error, HF_ERR_SYSTEM, "cannot write to standard output: %m");
+}
+
 const char *text_at(const json_t *object, const char *key)
 {
     const char *text = json_string_value(json_object_get(object, key));
@@ -43,6 +52,11 @@ uint64_t number_at(const json_t *object, const char *key)
 bool flag_at(const json_t *object, const char *key)
 {
     return json_is_true(json_object_get(object, key));
+}
+
+double per_second(uint64_t amount, uint64_t time)
+{
+    return (double)amount * (double)SECOND / (double)MAX(time, 1);
 }
 
 struct short_text format_size(uint64_t bytes)

@@ -11,10 +11,15 @@ enum hf_status print_json(const json_t *value, struct hf_error *error);
 /* A failure is not reported in JSON after a report that already was. */
 bool has_printed_json(void);
 
+/* Fails unless all that was printed has been written. */
+enum hf_status flush_output(struct hf_error *error);
+
 /* A member of an object; "" and 0 when it is missing or of another type. */
 const char *text_at(const json_t *object, const char *key);
 uint64_t number_at(const json_t *object, const char *key);
 bool flag_at(const json_t *object, const char *key);
+
+double per_second(uint64_t amount, uint64_t time);
 
 /* Returned by value, for use in an argument list: printf("%s", format_size(bytes).text). */
 struct short_text {

@@ -116,13 +116,15 @@ static enum hf_status watch(const struct invocation *invocation,
     setvbuf(stdout, frame, _IOFBF, sizeof(frame));
     const struct timespec pause = {(time_t)(interval / SECOND), (long)(interval % SECOND * 1000)};
     json_auto_t *earlier = NULL;
-    for (; status == HF_OK && count > 0 && fflush(stdout) == 0; count--) {
+    for (; status == HF_OK && count > 0; count--) {
         if (earlier)
             nanosleep(&pause, NULL);
         json_t *logins = NULL;
         status = gather(invocation, destination, &logins, error);
         if (status == HF_OK)
             status = show_frame(invocation, destination, logins, earlier, error);
+        if (status == HF_OK)
+            status = flush_output(error);
         json_decref(earlier);
         earlier = logins;
     }

@@ -27,9 +27,10 @@ static uint64_t growth(const json_t *now, const json_t *before, const char *key)
     return number_at(now, key) - MIN(number_at(before, key), number_at(now, key));
 }
 
-static uint64_t per_second(uint64_t amount, uint64_t elapsed)
+static struct short_text byte_rate(const json_t *now, const json_t *before, const char *key,
+                                   uint64_t elapsed)
 {
-    return (uint64_t)((double)amount * (double)SECOND / (double)MAX(elapsed, 1) + 0.5);
+    return format_size((uint64_t)per_second(growth(now, before, key), elapsed));
 }
 
 static struct short_text mean_latency(const json_t *now, const json_t *before, const char *time_key,
@@ -44,11 +45,11 @@ static void add_rates(struct table *table, const json_t *lun, const json_t *befo
                       uint64_t elapsed)
 {
     const uint64_t commands = growth(lun, before, "reads") + growth(lun, before, "writes");
-    table_row(table, "%" PRIu64 "\t%s\t%" PRIu64 "\t%s\t%s\t%s\t%s\t%" PRIu64 "\t%" PRIu64,
+    table_row(table, "%" PRIu64 "\t%s\t%.0f\t%s\t%s\t%s\t%s\t%" PRIu64 "\t%" PRIu64,
               number_at(lun, "lun"), text_at(lun, "state"), per_second(commands, elapsed),
-              format_size(per_second(growth(lun, before, "bytes_read"), elapsed)).text,
+              byte_rate(lun, before, "bytes_read", elapsed).text,
               mean_latency(lun, before, "read_time_us", "reads").text,
-              format_size(per_second(growth(lun, before, "bytes_written"), elapsed)).text,
+              byte_rate(lun, before, "bytes_written", elapsed).text,
               mean_latency(lun, before, "write_time_us", "writes").text, number_at(lun, "held"),
               number_at(lun, "errors"));
 }

@@ -8,8 +8,8 @@
 #include <string.h>
 #include <sys/wait.h>
 
-#include "fence/stream.h"
 #include "host/files.h"
+#include "host/typed_file.h"
 
 #define USUAL_CMAPCTL "corosync-cmapctl"
 #define USUAL_CONF    "/etc/corosync/corosync.conf"
@@ -185,7 +185,7 @@ static enum hf_status ask_cmapctl(struct cluster *cluster, const char *program, 
     close(ends[1]);
     AUTO_TYPED_TEXT char *text = NULL;
     const enum hf_status status = code ? error_from_errno(error, code, "cannot run %s", program)
-                                       : stream_read(ends[0], program, &text, error);
+                                       : typed_stream_read(ends[0], program, &text, error);
     close(ends[0]);
     int result = 0;
     if (!code && (waitpid(child, &result, 0) < 0 || result != 0) && status == HF_OK)

@@ -6,14 +6,15 @@
 #include <string.h>
 #include <strings.h>
 
+#include "cli/output.h"
 #include "fence/cluster.h"
 #include "fence/describe.h"
 #include "fence/fencing.h"
 #include "fence/parameters.h"
-#include "fence/stream.h"
 #include "fence/watchdog.h"
 #include "host/files.h"
 #include "host/keys.h"
+#include "host/typed_file.h"
 #include "service/progress.h"
 
 enum exit_code {
@@ -176,20 +177,30 @@ static void direct_messages(const struct parameters *parameters)
         notice("cannot write to %s: %m", path ?: "/dev/null");
 }
 
+/* False when the parameters ask for an action on the disks instead. */
+static bool describe(const struct parameters *parameters, const char *action)
+{
+    if (parameter_is_on(parameters, PARAMETER_HELP))
+        print_help();
+    else if (parameter_is_on(parameters, PARAMETER_VERSION))
+        printf("fence_holdfast %s\n", hf_version());
+    else if (strcasecmp(action, "metadata") == 0 || strcasecmp(action, "meta-data") == 0)
+        print_metadata();
+    else
+        return false;
+    return true;
+}
+
+/* An action's exit code is its verdict, whatever becomes of the line that it prints. */
 static enum exit_code run(const struct parameters *parameters)
 {
+    struct hf_error error;
     const char *action = parameter_text(parameters, PARAMETER_ACTION);
-    if (parameter_is_on(parameters, PARAMETER_HELP)) {
-        print_help();
-        return EXIT_ON;
-    }
-    if (parameter_is_on(parameters, PARAMETER_VERSION)) {
-        printf("fence_holdfast %s\n", hf_version());
-        return EXIT_ON;
-    }
-    if (strcasecmp(action, "metadata") == 0 || strcasecmp(action, "meta-data") == 0) {
-        print_metadata();
-        return EXIT_ON;
+    if (describe(parameters, action)) {
+        if (flush_output(&error) == HF_OK)
+            return EXIT_ON;
+        notice("%s", error.message);
+        return EXIT_FAILED;
     }
 
     direct_messages(parameters);
@@ -202,7 +213,6 @@ static enum exit_code run(const struct parameters *parameters)
                                parameter_text(parameters, PARAMETER_LOGFILE) ||
                                parameter_text(parameters, PARAMETER_DEBUG_FILE)},
     };
-    struct hf_error error;
     if (act(&agent, action, &error) == HF_OK)
         return agent.is_off ? EXIT_OFF : EXIT_ON;
     notice("%s failed: %s", action, error.message);
@@ -213,14 +223,9 @@ static enum hf_status read_input(struct parameters *parameters, struct hf_error 
 {
     if (isatty(STDIN_FILENO))
         notice("reading name=value lines from standard input; --help lists them");
-    AUTO_FREE char *text = NULL;
-    const enum hf_status status = stream_read(STDIN_FILENO, "standard input", &text, error);
-    if (status != HF_OK)
-        return status;
-    const size_t length = strlen(text);
-    const enum hf_status parsed = parameters_from_text(parameters, text, error);
-    explicit_bzero(text, length);
-    return parsed;
+    AUTO_TYPED_TEXT char *text = NULL;
+    return typed_stream_read(STDIN_FILENO, "standard input", &text, error)
+               ?: parameters_from_text(parameters, text, error);
 }
 
 /* watchdog(8) runs its checks with "test", and after a failure with "repair" and the exit code. */
@@ -233,6 +238,7 @@ static bool is_run_by_watchdog(char **argv)
 int main(int argc, char **argv)
 {
     signal(SIGPIPE, SIG_IGN);
+    occupy_standard_descriptors();
     if (argc > 0 && is_run_by_watchdog(argv))
         return argc > 1 && *argv[1] == 'r' ? WATCHDOG_KEY_LOST : (int)watchdog_check();
 

@@ -22,18 +22,12 @@ void close_from_except(int first, int one, int other)
     closefrom(end);
 }
 
-/* Returns 0 or an errno value, as do the other static functions here. */
-static int read_up_to(int fd, char *buffer, size_t size, size_t *used)
+void occupy_standard_descriptors(void)
 {
-    while (*used < size) {
-        const ssize_t count = read(fd, buffer + *used, size - *used);
-        if (count == 0)
-            break;
-        if (count < 0 && errno != EINTR)
-            return errno;
-        *used += (size_t)MAX(count, 0);
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++) {
+        if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDWR) < 0)
+            return;
     }
-    return 0;
 }
 
 enum hf_status file_read(const char *path, size_t limit, char **bytes, size_t *length,
@@ -62,6 +56,7 @@ enum hf_status file_read(const char *path, size_t limit, char **bytes, size_t *l
     return HF_OK;
 }
 
+/* Returns 0 or an errno value, as do the other static functions here. */
 static int sync_parent(const char *path)
 {
     char copy[PATH_MAX];

@@ -1,6 +1,7 @@
 /* Small files, read whole and replaced whole. A missing file is HF_ERR_NOT_FOUND. */
 #pragma once
 
+#include <errno.h>
 #include <jansson.h>
 #include <sys/types.h>
 #include <unistd.h>
@@ -23,6 +24,20 @@ static inline int take_fd(int *fd)
     return taken;
 }
 
+/* Reads until the end, or until `*used` reaches `size`. Returns 0 or an errno value. */
+static inline int read_up_to(int fd, char *buffer, size_t size, size_t *used)
+{
+    while (*used < size) {
+        const ssize_t count = TEMP_FAILURE_RETRY(read(fd, buffer + *used, size - *used));
+        if (count <= 0)
+            return count < 0 ? errno : 0;
+        *used += (size_t)count;
+    }
+    return 0;
+}
+
+/* Opens those that are closed. A lock or a socket could else get the number, and be printed to. */
+void occupy_standard_descriptors(void);
 /* Closes every descriptor from `first` on but two, either of which may be -1. */
 void close_from_except(int first, int one, int other);
 

@@ -4,9 +4,10 @@
 #include <fcntl.h>
 #include <malloc.h>
 #include <string.h>
-#include <unistd.h>
 
 #include <openssl/crypto.h>
+
+#include "host/files.h"
 
 enum {
     BYTE_ORDER_MARK = 0xfeff,
@@ -140,44 +141,31 @@ void typed_text_free(char **text)
     *text = NULL;
 }
 
-/* Returns 0 or an errno value. */
-static int read_up_to(const char *path, char *buffer, size_t size, size_t *length)
+enum hf_status typed_stream_read(int fd, const char *name, char **text, struct hf_error *error)
 {
-    int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
-    if (fd < 0)
-        return errno;
-    int code = 0;
-    while (code == 0 && *length < size) {
-        ssize_t count = read(fd, buffer + *length, size - *length);
-        if (count == 0)
-            break;
-        if (count > 0)
-            *length += (size_t)count;
-        else if (errno != EINTR)
-            code = errno;
-    }
-    close(fd);
-    return code;
+    *text = NULL;
+    /* One byte more than is allowed lets the decoder refuse a text that is too long. */
+    const size_t room = TYPED_FILE_MAX_SIZE + 1;
+    AUTO_FREE char *bytes = malloc(room);
+    if (!bytes)
+        return error_no_memory(error);
+    size_t length = 0;
+    const int code = read_up_to(fd, bytes, room, &length);
+    const enum hf_status status = code ? error_from_errno(error, code, "cannot read %s", name)
+                                       : typed_text_decode(bytes, length, name, text, error);
+    OPENSSL_cleanse(bytes, length);
+    return status;
 }
 
 enum hf_status typed_file_read(const char *path, char **text, struct hf_error *error)
 {
     *text = NULL;
-    AUTO_FREE char *bytes = malloc(TYPED_FILE_MAX_SIZE + 1);
-    if (!bytes)
-        return error_no_memory(error);
-
-    size_t length = 0;
-    int code = read_up_to(path, bytes, TYPED_FILE_MAX_SIZE + 1, &length);
-    enum hf_status status;
-    if (code == ENOENT)
-        status = error_set(error, HF_ERR_NOT_FOUND, "cannot read %s: there is no such file", path);
-    else if (code != 0)
-        status = error_from_errno(error, code, "cannot read %s", path);
-    else
-        status = typed_text_decode(bytes, length, path, text, error);
-    OPENSSL_cleanse(bytes, length);
-    return status;
+    AUTO_CLOSE const int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
+    if (fd >= 0)
+        return typed_stream_read(fd, path, text, error);
+    if (errno == ENOENT)
+        return error_set(error, HF_ERR_NOT_FOUND, "cannot read %s: there is no such file", path);
+    return error_from_errno(error, errno, "cannot read %s", path);
 }
 
 enum hf_status typed_file_read_secret(const char *path, char **secret, struct hf_error *error)

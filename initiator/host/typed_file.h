@@ -18,6 +18,8 @@ enum hf_status typed_text_decode(const void *bytes, size_t length, const char *n
 /* Wipes and frees `*text`, which may hold a secret, and sets it to NULL. */
 void typed_text_free(char **text);
 
+/* Reads to the end, and decodes. */
+enum hf_status typed_stream_read(int fd, const char *name, char **text, struct hf_error *error);
 /* Reads and decodes a file or a pipe. HF_ERR_NOT_FOUND when there is none. */
 enum hf_status typed_file_read(const char *path, char **text, struct hf_error *error);
 /* The same for a file of one line, which is given without its line end. Spaces are kept. */

@@ -178,8 +178,9 @@ def test_mistakes_are_explained(node, scratch, arguments, status, words):
     assert result.stderr.startswith("holdfast: ") and words in result.stderr
 
 
-def test_output_that_cannot_be_written_is_a_failure(node):
+@pytest.mark.parametrize("arguments", [["status"], ["status", "--watch"]], ids=" ".join)
+def test_output_that_cannot_be_written_is_a_failure(node, arguments):
     with open("/dev/full", "w") as full:
-        command = node.start("status", stdout=full)
+        command = node.start(*arguments, stdout=full)
         assert command.wait(60) == 1
     assert "No space left" in command.stderr.read()

@@ -45,6 +45,18 @@ def test_the_metadata_is_what_pacemaker_needs_and_the_manual_says(node):
     assert max(map(len, node.fence("--help").stdout.splitlines())) <= 80
 
 
+def test_output_that_cannot_be_written_fails_the_metadata_but_changes_no_verdict(tgt, node):
+    def agent(redirection, *arguments, status):
+        return node.execute("sh", "-c", f'exec "$@" {redirection}', "-", program("fence_holdfast"),
+                            *arguments, status=status)
+
+    assert "No space left" in agent(">/dev/full", "-o", "metadata", status=1).stderr
+    options = ["-v", "-k", "1", "-d", tgt.lun_url(1)]
+    agent(">/dev/full", "-o", "status", *options, status=2)
+    agent("<&- >&- 2>&-", "-o", "on", *options, status=0)
+    assert Witness(tgt).reservation() == (1, 5)
+
+
 @pytest.mark.parametrize("method, name, key", [("id", "node10", 0x6C9D0010),
                                                ("hash", "node2", 0x6C9D7888)])
 def test_keys_are_those_of_fence_scsi(tgt, node, scratch, method, name, key):
