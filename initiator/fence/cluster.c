@@ -61,6 +61,11 @@ static enum hf_status take_cmap_line(struct cluster *cluster, char *line, struct
 {
     static const char separator[] = " (str) = ";
     static const char node_prefix[] = "nodelist.node.";
+    static const char local_prefix[] = "nodelist.local_node_pos (u32) = ";
+    if (strncmp(line, local_prefix, strlen(local_prefix)) == 0) {
+        cluster->knows_local = true;
+        cluster->local = strtoul(line + strlen(local_prefix), NULL, 10);
+    }
     char *key_end = strstr(line, separator);
     if (!key_end)
         return HF_OK;

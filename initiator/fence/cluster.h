@@ -19,6 +19,8 @@ struct cluster {
     char *name;
     struct cluster_node *nodes;
     size_t count;
+    bool knows_local; /* only a running corosync tells which node this is */
+    size_t local;
 };
 
 #define AUTO_CLUSTER CLEANUP(cluster_clear)
@@ -40,9 +42,15 @@ enum key_method {
     KEY_BY_HASH,
 };
 
-/* The key that fence_scsi gives the node. Refuses one that another node has as well. */
+/*
+ * The key that fence_scsi gives the node. Refuses one that another node has as well, and a name
+ * that cannot be any node's.
+ */
 enum hf_status node_key(const struct cluster *cluster, enum key_method method, const char *node,
                         uint64_t *key, struct hf_error *error);
+/* Refuses a name that is known to be another node's than this one's. */
+enum hf_status node_check_local(const struct cluster *cluster, const char *node,
+                                struct hf_error *error);
 /* Refuses a cluster in which any two nodes would have one key. */
 enum hf_status node_keys_check(const struct cluster *cluster, enum key_method method,
                                struct hf_error *error);

@@ -9,6 +9,7 @@
 #include "cli/output.h"
 #include "host/attachment.h"
 #include "host/keys.h"
+#include "host/same_portal.h"
 #include "host/secret.h"
 #include "service/client.h"
 
@@ -75,6 +76,24 @@ enum hf_status disks_add(struct disks *disks, const char *device, const struct s
     return resolve(disk, device, flags, error);
 }
 
+/* The two would share one login. Were they clones, the second would pass for fenced, unseen. */
+static enum hf_status check_one_portal_each(const struct disks *disks, struct hf_error *error)
+{
+    for (size_t i = 1; i < disks->count; i++) {
+        const struct destination *later = &disks->items[i]->destination;
+        size_t first = 0;
+        while (strcmp(disks->items[first]->destination.id, later->id) != 0)
+            first++;
+        const char *portal = disks->items[first]->destination.portal;
+        if (!is_same_portal(portal, later->portal))
+            return error_set(error, HF_ERR_USAGE,
+                             "devices names %s at both %s and %s; name one portal, or give two "
+                             "targets a name each",
+                             later->target_name, portal, later->portal);
+    }
+    return HF_OK;
+}
+
 enum hf_status disks_add_list(struct disks *disks, const char *list, const struct settings *flags,
                               struct hf_error *error)
 {
@@ -94,7 +113,7 @@ enum hf_status disks_add_list(struct disks *disks, const char *list, const struc
     if (status == HF_OK && disks->count == 0)
         return error_set(error, HF_ERR_USAGE,
                          "devices is required: the shared disks' URLs, saved names or devices");
-    return status;
+    return status == HF_OK ? check_one_portal_each(disks, error) : status;
 }
 
 static enum hf_status labelled(const struct disk *disk, enum hf_status status,

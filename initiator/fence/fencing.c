@@ -124,6 +124,9 @@ static enum hf_status unfence_disk(const struct fencing *fencing, struct disk *d
     enum hf_status status = disk_change(disk, enrol, error);
     if (status != HF_OK)
         return status;
+    if (disk_has_own_key(disk) && result_own_key(disk->keys) != fencing->key)
+        notice("%s: this node has given up its key %s, by which it can no longer be fenced",
+               disk->label, key_format(result_own_key(disk->keys)).text);
     report(fencing, disk, "registered key", fencing->key);
 
     enum hf_pr_type type = HF_PR_NONE;

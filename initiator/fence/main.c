@@ -49,24 +49,36 @@ static enum hf_status load_cluster(const struct agent *agent, struct cluster *cl
                         given(agent, PARAMETER_COROSYNC_CMAP_PATH), error);
 }
 
-/* Finds the key of the node to act on, and reaches the disks. */
-static enum hf_status prepare(struct agent *agent, struct hf_error *error)
+enum subject {
+    ANY_NODE,
+    THIS_NODE,
+};
+
+static enum hf_status derive_key(struct agent *agent, enum subject subject, struct hf_error *error)
 {
+    /* The fence agent API prefers port. fence_scsi does not, and the two must agree on a key. */
     const char *node = given(agent, PARAMETER_NODENAME) ?: given(agent, PARAMETER_PLUG);
-    if (agent->fencing.key == 0 && !node)
+    if (!node)
         return error_set(error, HF_ERR_USAGE,
                          "name the node with plug or nodename, or give its key");
     AUTO_CLUSTER struct cluster cluster = {0};
-    enum hf_status status = HF_OK;
-    if (agent->fencing.key == 0)
-        status = load_cluster(agent, &cluster, error)
-                     ?: node_key(&cluster, agent->key_method, node, &agent->fencing.key, error);
+    const enum hf_status status =
+        load_cluster(agent, &cluster, error)
+            ?: node_key(&cluster, agent->key_method, node, &agent->fencing.key, error);
+    return status == HF_OK && subject == THIS_NODE ? node_check_local(&cluster, node, error)
+                                                   : status;
+}
+
+/* Finds the key of the node to act on, and reaches the disks. */
+static enum hf_status prepare(struct agent *agent, enum subject subject, struct hf_error *error)
+{
+    const enum hf_status status = agent->fencing.key ? HF_OK : derive_key(agent, subject, error);
     return status == HF_OK ? disks_open(&agent->fencing.disks, error) : status;
 }
 
 static enum hf_status run_on(struct agent *agent, struct hf_error *error)
 {
-    const enum hf_status status = prepare(agent, error) ?: fencing_on(&agent->fencing, error);
+    const enum hf_status status = prepare(agent, THIS_NODE, error) ?: fencing_on(&agent->fencing, error);
     if (status == HF_OK)
         pause_for(agent, PARAMETER_POWER_WAIT);
     return status;
@@ -75,7 +87,7 @@ static enum hf_status run_on(struct agent *agent, struct hf_error *error)
 static enum hf_status run_off(struct agent *agent, struct hf_error *error)
 {
     pause_for(agent, PARAMETER_DELAY);
-    const enum hf_status status = prepare(agent, error) ?: fencing_off(&agent->fencing, error);
+    const enum hf_status status = prepare(agent, ANY_NODE, error) ?: fencing_off(&agent->fencing, error);
     if (status == HF_OK)
         pause_for(agent, PARAMETER_POWER_WAIT);
     return status;
@@ -83,7 +95,7 @@ static enum hf_status run_off(struct agent *agent, struct hf_error *error)
 
 static enum hf_status run_status(struct agent *agent, struct hf_error *error)
 {
-    const enum hf_status status = prepare(agent, error);
+    const enum hf_status status = prepare(agent, ANY_NODE, error);
     if (status != HF_OK)
         return status;
     agent->is_off = !fencing_is_on(&agent->fencing);

@@ -58,22 +58,47 @@ static size_t count_nodes(const struct cluster *cluster, const char *name, size_
     return found;
 }
 
+/* Returns how many nodes the name fits. */
+static size_t find_node(const struct cluster *cluster, const char *node, size_t *position)
+{
+    return count_nodes(cluster, node, position, has_name)
+               ?: count_nodes(cluster, node, position, has_address);
+}
+
+static enum hf_status refuse_name(const struct cluster *cluster, const char *node, size_t found,
+                                  struct hf_error *error)
+{
+    return error_set(error, HF_ERR_NOT_FOUND, "the nodelist of cluster %s has %s node '%s'",
+                     cluster->name, found ? "more than one" : "no", node);
+}
+
 static enum hf_status by_position(const struct cluster *cluster, const char *node, uint16_t *digits,
                                   struct hf_error *error)
 {
     size_t position = 0;
-    const size_t found = count_nodes(cluster, node, &position, has_name)
-                             ?: count_nodes(cluster, node, &position, has_address);
+    const size_t found = find_node(cluster, node, &position);
     if (found != 1)
-        return error_set(error, HF_ERR_NOT_FOUND, "the nodelist of cluster %s has %s node '%s'",
-                         cluster->name, found ? "more than one" : "no", node);
+        return refuse_name(cluster, node, found, error);
     *digits = position_digits(position);
     return HF_OK;
+}
+
+/* A node that is listed by its address alone, or not at all, may go by any host name. */
+static bool may_be_member(const struct cluster *cluster, const char *node)
+{
+    for (size_t i = 0; i < cluster->count; i++) {
+        if (!cluster->nodes[i].name || has_name(&cluster->nodes[i], node))
+            return true;
+    }
+    return cluster->count == 0;
 }
 
 static enum hf_status by_hash(const struct cluster *cluster, const char *node, uint16_t *digits,
                               struct hf_error *error)
 {
+    /* A mistyped name has a hash too, which is on no disk, and so would pass for fenced. */
+    if (!may_be_member(cluster, node))
+        return refuse_name(cluster, node, 0, error);
     enum hf_status status = hash_name(node, digits, error);
     for (size_t i = 0; i < cluster->count && status == HF_OK; i++) {
         const char *other = name_of(&cluster->nodes[i]);
@@ -103,6 +128,19 @@ enum hf_status node_key(const struct cluster *cluster, enum key_method method, c
         return error_set(error, HF_ERR_USAGE,
                          "the key of %s would be 0, which is none; use the other key_value", node);
     return status;
+}
+
+enum hf_status node_check_local(const struct cluster *cluster, const char *node,
+                                struct hf_error *error)
+{
+    size_t position = 0;
+    if (!cluster->knows_local || find_node(cluster, node, &position) != 1 ||
+        position == cluster->local)
+        return HF_OK;
+    return error_set(error, HF_ERR_USAGE,
+                     "%s is another node, and this one would take its key; run 'on' there, as "
+                     "'stonith_admin --unfence %s' does",
+                     node, node);
 }
 
 enum hf_status node_keys_check(const struct cluster *cluster, enum key_method method,

@@ -56,6 +56,9 @@ static enum hf_status check_value(const struct parameter_type *type, const char 
 {
     static const char *const noes[] = {"0", "no", "off", "false", NULL};
     uint64_t time = 0;
+    /* As from an unset variable. It must not leave the default, which fences. */
+    if (!*value && type == &parameter_types[PARAMETER_ACTION])
+        return error_set(error, HF_ERR_USAGE, "action is empty: give %s", type->help);
     if (!*value || !type->help)
         return HF_OK;
     if (type->content == CONTENT_BOOLEAN && !means_yes(value) && !is_among(value, noes))
@@ -71,6 +74,10 @@ static enum hf_status check_value(const struct parameter_type *type, const char 
 static enum hf_status set(struct parameters *parameters, enum parameter parameter,
                           const char *value, struct hf_error *error)
 {
+    /* Any other value may be quoted in a message, and a URL gets there by a slip. */
+    if (parameter != PARAMETER_DEVICES && strstr(value, "://"))
+        return error_set(error, HF_ERR_USAGE, "%s was given a URL, which only devices takes",
+                         parameter_types[parameter].name);
     const enum hf_status status = check_value(&parameter_types[parameter], value, error);
     if (status != HF_OK)
         return status;

@@ -11,9 +11,12 @@ import pytest
 
 from rig import SOURCE
 from rig.fencing import Member, Witness, is_reserve_out
+from rig.machine import machine_fixture
 from rig.node import program
 from rig.system import Port, require, wait_until
 from rig.target import Disk
+
+__all__ = ["machine_fixture"]
 
 KEY_LOST, UNKNOWN = 2, 245
 
@@ -105,6 +108,32 @@ def test_off_refuses_what_would_be_unsafe(tgt, make_node, make_proxy):
     assert Witness(tgt).keys() == {fencer.key, victim.key}
 
 
+def test_off_never_takes_a_mistyped_name_for_a_fenced_node(tgt, make_node, scratch):
+    member = Member(make_node(), 1, tgt)
+    member.agent("on")
+    result = member.agent("off", status=1, key="", key_value="hash", plug="nod2",
+                          corosync_conf=write_conf(scratch, ["node1", "node2"]))
+    assert "no node 'nod2'" in result.stderr and result.stdout == ""
+
+
+def test_off_never_passes_over_a_clone_of_a_target(tgt, make_tgt, make_node):
+    clone = make_tgt(name=tgt.name)
+    fencer, victim = Member(make_node(), 1, tgt, plain_preempt=1), Member(make_node(), 2, clone)
+    fencer.agent("on")
+    victim.agent("on")
+    both = f"{tgt.lun_url(1)},{clone.lun_url(1)}"
+    for action in ("validate-all", "off"):
+        assert "at both" in fencer.agent(action, victim, status=1, devices=both).stderr
+    assert Witness(clone).keys() == {victim.key}
+
+
+def test_on_says_when_it_replaces_this_nodes_key(tgt, node):
+    member = Member(node, 1, tgt)
+    member.agent("on")
+    assert "given up" not in member.agent("on").stderr
+    assert "given up its key 0x6c9d0001" in member.agent("on", key="b2").stderr
+
+
 def test_off_restores_a_missing_reservation(tgt, make_node):
     fencer, victim = (Member(make_node(), number, tgt, plain_preempt=1) for number in (1, 2))
     victim.agent("on")
@@ -139,6 +168,7 @@ def test_every_failure_is_exit_code_1(tgt, node, scope):
         ("action=validate-all", "devices is required"),
         (f"{good}action=reboot", "no action 'reboot'"),
         (f"{good}action on", "line 3"),
+        (f"{good}action=", "action is empty"),
         (f"{good}key=0", "cannot be 0"),
         (f"{good}key=node1", "hexadecimal"),
         (f"{good}key=", "plug or nodename"),
@@ -174,6 +204,8 @@ def test_saved_names_and_secrets(make_tgt, node):
     wait_until(lambda: (line := open(f"/proc/{agent.pid}/cmdline").read()) and secret not in line)
     done = node.fence("-v", "-o", "on", "-k", "a1", "-d", url)
     assert secret not in done.stdout + done.stderr
+    for option in ("-o", "-k", "-n", "-H"):
+        assert secret not in node.fence("-d", url, option, url, status=1).stderr
 
     node.run("save", "shared", tgt.url, "--user", "user", "--secret-file", node.secret_file(secret))
     node.fence("-o", "status", "-k", "a1", "-d", "shared/1")
@@ -196,6 +228,30 @@ def test_an_attached_device(tgt, make_node):
         victim.node.run("logout", "--force", tgt.url)
     assert tgt.luns[2].read(0, 4096) == frozen != bytes(4096)
     victim.node.fence("test", status=KEY_LOST)
+
+
+def test_a_device_of_the_kernels_nbd_driver(machine, tgt, make_node):
+    url = machine.url(tgt, lun=2)
+    device = machine.attach(url)
+    assert re.fullmatch(r"/dev/nbd\d+", device)
+    victim = Member(None, 1, tgt)
+    fencer = Member(make_node(), 2, tgt, luns=[2], plain_preempt=1)
+    write = f"dd if=/dev/urandom of={device} bs=4k count=1 oflag=direct,sync"
+    machine.run(f"""ln -sf {device} /run/shared-disk
+                    /build/fence_holdfast -o on -k {victim.key:x} -d /run/shared-disk
+                    {write}""")
+    assert [Witness(tgt).keys(lun) for lun in (1, 2)] == [set(), {victim.key}]
+
+    fencer.agent("on")
+    fencer.agent("off", victim)
+    frozen = tgt.luns[2].read(0, 4096)
+    machine.run(write, status=1)
+    assert tgt.luns[2].read(0, 4096) == frozen != bytes(4096)
+    machine.run("/build/fence_holdfast", "-o", "status", "-k", f"{victim.key:x}", "-d", device,
+                status=2)
+    machine.run("/build/fence_holdfast", "test", status=KEY_LOST)
+    machine.run(f"""holdfast logout --force {url} || :
+                    rm /run/shared-disk /run/holdfast/*.watch /var/lib/holdfast/*.keys""")
 
 
 @pytest.mark.parametrize("logged_in", [True, False], ids=["logged in", "without a login"])

@@ -44,6 +44,11 @@ def test_pacemaker_fences_a_node(scope, tgt, make_node):
     assert witness.reservation() == (KEYS["node1"], 5)
     assert [try_write(uri) for uri in uris] == [None, "EPERM"]
 
+    # Unfencing node2 from the survivor would only give the survivor that node's key.
+    slip = cluster.run("node1", "fence_holdfast", "-o", "on", "-n", "node2", "--key-value=hash",
+                       "-d", "shared/1", status=1)
+    assert "node2 is another node" in slip.stderr and witness.keys() == {KEYS["node1"]}
+
     for daemon in cluster.daemons["node2"]:
         daemon.wait(200)
     cluster.start_daemons("node2")

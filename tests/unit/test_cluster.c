@@ -61,6 +61,23 @@ START_TEST(the_running_configuration_is_read)
     ck_assert_int_eq(cluster_parse_cmap(&cluster, huge, NULL), HF_ERR_USAGE);
 }
 
+START_TEST(a_name_that_is_no_nodes_has_no_hash)
+{
+    char named[] = "totem.cluster_name (str) = mycluster\n"
+                   "nodelist.node.0.name (str) = node2\n"
+                   "nodelist.node.0.ring0_addr (str) = ::2\n";
+    AUTO_CLUSTER struct cluster cluster = {0};
+    ck_assert_int_eq(cluster_parse_cmap(&cluster, named, NULL), HF_OK);
+    ck_assert_uint_eq(key_of(&cluster, KEY_BY_HASH, "node2"), 0x6c9d7888);
+    ck_assert_uint_eq(key_of(&cluster, KEY_BY_HASH, "Node2"), 0);
+    ck_assert_uint_eq(key_of(&cluster, KEY_BY_HASH, "::2"), 0);
+    ck_assert_uint_eq(key_of(&cluster, KEY_BY_HASH, "node1"), 0);
+
+    char nameless[] = "nodelist.node.1.ring0_addr (str) = ::1\n";
+    ck_assert_int_eq(cluster_parse_cmap(&cluster, nameless, NULL), HF_OK);
+    ck_assert_uint_eq(key_of(&cluster, KEY_BY_HASH, "node1"), 0x6c9d1645);
+}
+
 START_TEST(a_file_that_could_give_a_wrong_key_is_refused)
 {
     static const char *const cases[][2] = {
@@ -83,5 +100,6 @@ void add_tests(TCase *tests)
 {
     tcase_add_test(tests, a_position_counts_every_node_and_a_name_beats_an_address);
     tcase_add_test(tests, the_running_configuration_is_read);
+    tcase_add_test(tests, a_name_that_is_no_nodes_has_no_hash);
     tcase_add_loop_test(tests, a_file_that_could_give_a_wrong_key_is_refused, 0, 7);
 }
