@@ -10,6 +10,8 @@
 #include "host/iscsi_database.h"
 #include "host/iscsi_record.h"
 #include "host/saved.h"
+#include "host/saved_format.h"
+#include "host/typed_file.h"
 
 #define NAME_FILE "initiatorname.iscsi"
 
@@ -36,21 +38,29 @@ static bool has_name_file(enum folder folder)
     return folder_file(folder, path, NULL, NAME_FILE) == HF_OK && access(path, F_OK) == 0;
 }
 
+static bool has_own_name(void)
+{
+    const char *chosen = getenv("HOLDFAST_INITIATOR_NAME");
+    return (chosen && *chosen) || has_name_file(FOLDER_CONFIG) || has_name_file(FOLDER_STATE);
+}
+
 /* A copy, so that removing open-iscsi does not rename the host. A name already in use stays. */
 static enum hf_status adopt_initiator_name(struct import *import, struct hf_error *error)
 {
     const char *theirs = import->database.initiator_name;
-    const char *chosen = getenv("HOLDFAST_INITIATOR_NAME");
-    if ((chosen && *chosen) || has_name_file(FOLDER_CONFIG) || has_name_file(FOLDER_STATE))
-        return initiator_name_default(import->default_name, error);
-    memcpy(import->default_name, theirs, INITIATOR_NAME_SIZE);
-    if (!*theirs || import->is_dry_run)
+    enum hf_status status = initiator_name_find(import->default_name, error);
+    if (status == HF_ERR_NOT_FOUND)
+        memcpy(import->default_name, theirs, INITIATOR_NAME_SIZE);
+    else if (status != HF_OK)
+        return status;
+    if (!*theirs || strcasecmp(theirs, import->default_name) != 0 || has_own_name() ||
+        import->is_dry_run)
         return HF_OK;
 
     char path[PATH_MAX];
     char text[INITIATOR_NAME_SIZE + 64];
     snprintf(text, sizeof(text), "# Imported from open-iscsi.\nInitiatorName=%s\n", theirs);
-    enum hf_status status = folder_prepare(FOLDER_CONFIG, error);
+    status = folder_prepare(FOLDER_CONFIG, error);
     if (status == HF_OK)
         status = folder_file(FOLDER_CONFIG, path, error, NAME_FILE);
     return status != HF_OK ? status
@@ -118,8 +128,10 @@ static enum hf_status import_node(struct import *import, struct iscsi_node *node
     if (status == HF_OK && node->initiator_name[0] &&
         strcasecmp(node->initiator_name, import->default_name) != 0)
         status = settings_add(&node->settings, "initiator-name", node->initiator_name, error);
-    if (status == HF_OK && !exists && !import->is_dry_run)
-        status = saved_store(name, &node->settings, error);
+    AUTO_TYPED_TEXT char *unsaved = NULL; /* so that a dry run meets the same refusals */
+    if (status == HF_OK && !exists)
+        status = import->is_dry_run ? saved_format(&node->settings, &unsaved, error)
+                                    : saved_store(name, &node->settings, error);
     if (status == HF_ERR_USAGE)
         return loss_add(import->database.losses, error, "%s: %s", node->target_name,
                         error->message);
@@ -204,7 +216,7 @@ const struct command import_command = {
     .description = "Reads open-iscsi's initiator name, iscsid.conf and node records from FOLDER,\n"
                    "by default /etc/iscsi, and changes none of them. Saves each target under a\n"
                    "name, with its portals and CHAP accounts, and lists what it could not carry\n"
-                   "over. A target that is saved already is kept as it is.\n",
+                   "over. A target that an earlier import saved is kept as it is.\n",
     .examples = "holdfast import --dry-run\n"
                 "holdfast import /mnt/old-root/etc/iscsi\n",
     .options =

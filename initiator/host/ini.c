@@ -34,18 +34,39 @@ bool ini_next(char **cursor, struct ini_line *line)
     return false;
 }
 
+/* The first mark of a comment from `from` on: one that follows a space. NULL without one. */
+static const char *find_comment(const char *from)
+{
+    const char *space = strpbrk(from, " \t");
+    while (space && space[1] != '#' && space[1] != ';')
+        space = strpbrk(space + 1, " \t");
+    return space ? space + 1 : NULL;
+}
+
+const char *ini_comment_after_quote(const char *text, char quote)
+{
+    for (const char *at = strchr(text, quote); at; at = strchr(at + 1, quote)) {
+        const char *next = at + 1 + strspn(at + 1, " \t");
+        if (next > at + 1 && (*next == '#' || *next == ';'))
+            return next;
+    }
+    return NULL;
+}
+
+static bool ends_with(const char *text, char quote)
+{
+    const char *last = strrchr(text, quote);
+    return last && !*skip_spaces((char *)last + 1);
+}
+
 bool ini_cut_comment(char *value)
 {
-    char *start = skip_spaces(value);
-    if (*start == '"' || *start == '\'') {
-        char *closing = strrchr(start + 1, *start);
-        start = closing ? closing : start;
-    }
-    for (char *mark = strpbrk(start, "#;"); mark; mark = strpbrk(mark + 1, "#;")) {
-        if (mark > value && (mark[-1] == ' ' || mark[-1] == '\t')) {
-            *mark = '\0';
-            return true;
-        }
-    }
-    return false;
+    const char *start = skip_spaces(value);
+    const bool opens = *start == '"' || *start == '\'';
+    const char *comment = opens ? ini_comment_after_quote(start + 1, *start) : NULL;
+    if (!comment && !(opens && ends_with(start + 1, *start)))
+        comment = find_comment(value);
+    if (comment)
+        value[comment - value] = '\0';
+    return comment;
 }

@@ -23,3 +23,5 @@ struct ini_line {
 bool ini_next(char **cursor, struct ini_line *line);
 /* Cuts off a comment that follows an unquoted value or a closing quote. True if there was one. */
 bool ini_cut_comment(char *value);
+/* Where a comment would begin, were `text` to follow an opening `quote`. NULL when nowhere. */
+const char *ini_comment_after_quote(const char *text, char quote);

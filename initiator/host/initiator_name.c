@@ -94,7 +94,7 @@ static enum hf_status generate(char name[INITIATOR_NAME_SIZE], struct hf_error *
     return status == HF_OK || status == HF_ERR_BUSY ? read_own(FOLDER_STATE, name, error) : status;
 }
 
-enum hf_status initiator_name_default(char name[INITIATOR_NAME_SIZE], struct hf_error *error)
+enum hf_status initiator_name_find(char name[INITIATOR_NAME_SIZE], struct hf_error *error)
 {
     const char *chosen = getenv("HOLDFAST_INITIATOR_NAME");
     if (chosen && *chosen)
@@ -109,5 +109,11 @@ enum hf_status initiator_name_default(char name[INITIATOR_NAME_SIZE], struct hf_
 
     status = initiator_name_read("/etc/iscsi/" FILE_NAME, name, error);
     const bool for_root_only = status == HF_ERR_PERMISSION && geteuid() != 0;
-    return status == HF_ERR_NOT_FOUND || for_root_only ? generate(name, error) : status;
+    return for_root_only ? HF_ERR_NOT_FOUND : status;
+}
+
+enum hf_status initiator_name_default(char name[INITIATOR_NAME_SIZE], struct hf_error *error)
+{
+    const enum hf_status status = initiator_name_find(name, error);
+    return status == HF_ERR_NOT_FOUND ? generate(name, error) : status;
 }

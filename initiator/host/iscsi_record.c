@@ -108,10 +108,23 @@ enum hf_status loss_add(json_t *losses, struct hf_error *error, const char *form
                : error_no_memory(error);
 }
 
-/* Quotes and '#' stay: to open-iscsi they are part of the value, and may be part of a secret. */
-static char *trim_spaces(char *value)
+static const struct rule *find_rule(const char *key)
 {
-    value += strspn(value, " \t");
+    for (size_t i = 0; i < ARRAY_SIZE(rules); i++) {
+        if (strcasecmp(rules[i].key, key) == 0)
+            return &rules[i];
+    }
+    return NULL;
+}
+
+/* In a CHAP name or secret, quotes and '#' stay: to open-iscsi they are part of it. */
+static char *value_of(const struct ini_line *line)
+{
+    if (!strcasestr(line->name, "username") && !strcasestr(line->name, "password")) {
+        ini_cut_comment(line->value);
+        return typed_trim(line->value);
+    }
+    char *value = line->value + strspn(line->value, " \t");
     for (size_t end = strlen(value); end > 0 && isspace((unsigned char)value[end - 1]); end--)
         value[end - 1] = '\0';
     return value;
@@ -126,9 +139,10 @@ enum hf_status iscsi_record_read(const char *path, struct settings *record, stru
         if (line.kind != INI_PAIR)
             return error_set(error, HF_ERR_USAGE, "%s, line %zu: expected \"key = value\"", path,
                              line.number);
-        const char *value = trim_spaces(line.value);
+        const char *value = value_of(&line);
+        const struct rule *rule = find_rule(line.name);
         if (*value && strcmp(value, "<empty>") != 0)
-            status = settings_add(record, line.name, value, error);
+            status = settings_add(record, rule ? rule->key : line.name, value, error);
     }
     return status;
 }
@@ -152,15 +166,6 @@ enum hf_status iscsi_record_complete(struct settings *record, const struct setti
     if (!settings_get(record, AUTH "password"))
         settings_remove(record, AUTH "username");
     return status;
-}
-
-static const struct rule *find_rule(const char *key)
-{
-    for (size_t i = 0; i < ARRAY_SIZE(rules); i++) {
-        if (strcasecmp(rules[i].key, key) == 0)
-            return &rules[i];
-    }
-    return NULL;
 }
 
 static enum hf_status lose(const struct setting *item, const char *why, json_t *losses,

@@ -27,11 +27,14 @@ struct parser {
     bool has_section;
 };
 
+/* A pasted secret with a '=' in it reads as a key, so only what looks like one is shown. */
 static void warn_of(const struct parser *parser, const char *problem)
 {
+    const char *key = parser->line.name;
+    const bool is_word = !key[strspn(key, "abcdefghijklmnopqrstuvwxyz-")];
     struct hf_error warning;
     error_set(&warning, HF_OK, "%s, line %zu: \"%.40s\" %s", parser->path, parser->line.number,
-              parser->line.name, problem);
+              is_word ? key : "...", problem);
     if (parser->warn)
         parser->warn(warning.message);
 }
@@ -65,21 +68,17 @@ static enum hf_status check_text(const char *key, const char *value, struct hf_e
     return HF_OK;
 }
 
-static bool is_quoted(const char *raw)
-{
-    raw += strspn(raw, " \t");
-    return *raw == '"' || *raw == '\'';
-}
-
 static enum hf_status take_setting(struct parser *parser, const struct setting_type *type,
                                    struct hf_error *error)
 {
     bool is_secret = (type->flags & SETTING_IS_SECRET) && strcmp(type->name, "url") != 0;
-    if (ini_cut_comment(parser->line.value) && is_secret && !is_quoted(parser->line.value))
+    const bool had_comment = ini_cut_comment(parser->line.value);
+    const char *value = typed_trim(parser->line.value);
+    const bool was_quoted = value > parser->line.value && strchr("\"'", value[-1]);
+    if (is_secret && had_comment && !was_quoted)
         return error_set(
             error, HF_ERR_USAGE,
             "cannot tell where the secret ends and a comment begins; put it in quotes");
-    const char *value = typed_trim(parser->line.value);
     if (*value == '\0')
         return error_set(error, HF_ERR_USAGE, "%s has no value", type->name);
 
@@ -153,6 +152,16 @@ static bool needs_quotes(const char *value)
     return false;
 }
 
+/* NULL when either kind of quote would seem to end the value early. */
+static const char *quote_for(const char *value)
+{
+    if (!needs_quotes(value))
+        return "";
+    if (!ini_comment_after_quote(value, '"'))
+        return "\"";
+    return ini_comment_after_quote(value, '\'') ? NULL : "'";
+}
+
 enum hf_status saved_format(const struct settings *settings, char **text, struct hf_error *error)
 {
     *text = NULL;
@@ -162,6 +171,11 @@ enum hf_status saved_format(const struct settings *settings, char **text, struct
         enum hf_status status = check_text(setting->name, setting->value, error);
         if (status != HF_OK)
             return status;
+        if (!quote_for(setting->value))
+            return error_set(error, HF_ERR_USAGE,
+                             "the value of %s cannot be saved: it has both kinds of quote before "
+                             "what looks like a comment",
+                             setting->name);
         size += strlen(setting->name) + strlen(setting->value) + strlen(" = \"\"\n");
     }
     *text = malloc(size);
@@ -171,7 +185,7 @@ enum hf_status saved_format(const struct settings *settings, char **text, struct
     size_t length = (size_t)snprintf(*text, size, HEADING);
     for (size_t i = 0; i < settings->count; i++) {
         const struct setting *setting = &settings->items[i];
-        const char *quote = needs_quotes(setting->value) ? "\"" : "";
+        const char *quote = quote_for(setting->value);
         length += (size_t)snprintf(*text + length, size - length, "%s = %s%s%s\n", setting->name,
                                    quote, setting->value, quote);
     }

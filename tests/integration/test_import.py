@@ -1,6 +1,8 @@
-"""import, on records that the real iscsiadm has written."""
+"""import, on records that the real iscsiadm has written, and on some that were edited."""
 
 from rig import open_iscsi
+from rig.node import program
+from rig.system import require
 
 NOT_FOUND = 5
 INITIATOR = "iqn.1993-08.org.debian:01:5e1f"
@@ -100,6 +102,42 @@ def test_static_records_interfaces_and_what_cannot_be_used(node, guest):
     for loss, words in zip(report["not_carried_over"],
                            ["discovery", "added later", "broken, line 2", "iser"], strict=True):
         assert words in loss
+
+
+def write_database(folder, *lines):
+    (folder / "nodes").mkdir()
+    (folder / "initiatorname.iscsi").write_text(f"InitiatorName={INITIATOR}\n")
+    record = ["node.name = iqn.2026-01.test:disk # ours", "node.conn[0].address = localhost", *lines]
+    (folder / "nodes/disk").write_bytes("\n".join(record).encode("latin-1"))
+    return folder
+
+
+def test_a_record_that_was_edited(node, scratch):
+    node.run("import", write_database(
+        scratch, 'node.conn[0].port = "3333"', "Node.Session.Auth.Username = web",
+        "Node.Session.Auth.Password = twelve #letters", "node.session.iscsi.ERL =\t1 # for LIO"))
+    assert saved_lines(node, "disk") == {
+        "url = iscsi://localhost:3333/iqn.2026-01.test:disk", "user = web", "erl = 1",
+        'secret = "twelve #letters"', f"initiator-name = {INITIATOR}"}
+
+
+def test_a_dry_run_foresees_what_cannot_be_saved(node, scratch):
+    write_database(scratch, "node.session.auth.password = s\xe9same")
+    report = node.json("import", "--dry-run", scratch)
+    assert report == node.json("import", scratch)
+    assert report["targets"] == [] and "not UTF-8" in report["not_carried_over"][0]
+
+
+def test_another_hosts_records_do_not_rename_this_one(node, scratch):
+    require("unshare", root=True)
+    script = """mount -t tmpfs private /etc; mkdir /etc/iscsi
+                echo InitiatorName=iqn.2026-01.test:this-host >/etc/iscsi/initiatorname.iscsi
+                "$0" import "$1"; test ! -e "$HOLDFAST_CONFIG_DIR/initiatorname.iscsi"
+                "$0" import /etc/iscsi"""
+    node.execute("unshare", "--mount", "sh", "-ec", script, program("holdfast"),
+                 write_database(scratch), env=OWN_NAME)
+    assert f"initiator-name = {INITIATOR}" in saved_lines(node, "disk")
+    assert "this-host" in (node.config_dir / "initiatorname.iscsi").read_text()
 
 
 def test_a_folder_without_open_iscsi(node, scratch):

@@ -37,6 +37,8 @@ static const char *const spellings[][3] = {
     {"set = MaxBurstLength=4096", "set", "MaxBurstLength=4096"},
     {"secret = a#b;c=d", "secret", "a#b;c=d"},
     {"secret = \" a #b \"c\" \" # why", "secret", " a #b \"c\" "},
+    {"secret = 'sesame' # don't share", "secret", "sesame"},
+    {"user = \"web\" ; not \"root\"", "user", "web"},
     {"secret = \u201cOpen Sesame\u201d", "secret", "Open Sesame"},
 };
 
@@ -61,6 +63,7 @@ static const char *const mistakes[][2] = {
     {"version = 2\n" URL_LINE, "f, line 1: the format version is \"2\""},
     {URL_LINE "secret = sesame #1\n", "f, line 2: cannot tell where the secret ends"},
     {URL_LINE "secret = #sesame\n", "f, line 2: cannot tell where the secret ends"},
+    {URL_LINE "secret = \"sesame #1\n", "f, line 2: cannot tell where the secret ends"},
     {URL_LINE "secret = sesame\xe9\n", "f, line 2: the value of secret"},
 };
 
@@ -82,6 +85,9 @@ START_TEST(unknown_and_repeated_keys_are_warnings)
     ck_assert_int_eq(parse(URL_LINE "erl = 0\nerl = 1\n", &settings, NULL), HF_OK);
     ck_assert_ptr_nonnull(strstr(warning, "f, line 3: \"erl\" was set before"));
     ck_assert_str_eq(settings_get(&settings, "erl"), "1");
+    settings_clear(&settings);
+    ck_assert_int_eq(parse(URL_LINE "c2VzYW1lIQ==\n", &settings, NULL), HF_OK);
+    ck_assert_ptr_nonnull(strstr(warning, "f, line 2: \"...\" is not a known key"));
 }
 
 /* Every string of four of the characters that the syntax gives a meaning to. */
@@ -104,11 +110,13 @@ START_TEST(what_is_written_reads_back_the_same)
     }
 }
 
-START_TEST(a_value_cannot_add_a_line)
+START_TEST(a_value_cannot_add_a_line_or_a_comment)
 {
     AUTO_SETTINGS struct settings settings = {0};
     char *text;
     ck_assert_int_eq(settings_add(&settings, "log", "x\nerl = 0", NULL), HF_OK);
+    ck_assert_int_eq(saved_format(&settings, &text, NULL), HF_ERR_USAGE);
+    ck_assert_int_eq(settings_add(&settings, "log", "x\" # y' # z", NULL), HF_OK);
     ck_assert_int_eq(saved_format(&settings, &text, NULL), HF_ERR_USAGE);
 }
 
@@ -119,5 +127,5 @@ void add_tests(TCase *tests)
                         ARRAY_SIZE(mistakes));
     tcase_add_test(tests, unknown_and_repeated_keys_are_warnings);
     tcase_add_test(tests, what_is_written_reads_back_the_same);
-    tcase_add_test(tests, a_value_cannot_add_a_line);
+    tcase_add_test(tests, a_value_cannot_add_a_line_or_a_comment);
 }
