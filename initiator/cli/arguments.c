@@ -95,10 +95,8 @@ static enum hf_status add_setting(struct settings *settings, const char *name, c
                                   struct hf_error *error)
 {
     char path[PATH_MAX];
-    const bool names_log_file =
-        strcmp(name, "log") == 0 && strcmp(value, "stderr") != 0 && strcmp(value, "journal") != 0;
     enum hf_status status = setting_check(name, value, error);
-    if (status == HF_OK && (names_log_file || (setting_type_find(name)->flags & SETTING_IS_PATH))) {
+    if (status == HF_OK && setting_is_path(name, value)) {
         status = path_absolute(value, path, error);
         value = path;
     }

@@ -8,6 +8,7 @@
 #include "base/duration.h"
 #include "cli/command.h"
 #include "cli/output.h"
+#include "cli/own_session.h"
 #include "cli/workload.h"
 #include "service/client.h"
 #include "service/progress.h"
@@ -79,24 +80,19 @@ static enum hf_status read_options(struct bench *bench, const struct invocation 
     return HF_OK;
 }
 
+/* A login that died counts too: its devices may still be mounted, with their I/O waiting. */
 static enum hf_status refuse_if_served(const struct destination *destination,
                                        struct hf_error *error)
 {
+    json_auto_t *login = NULL;
     const enum hf_status status =
-        client_call(destination->id, "status", NULL, destination->timeout, NULL, NULL, NULL);
-    if (status == HF_ERR_NOT_FOUND)
-        return HF_OK;
+        client_status(destination->id, destination->timeout, &login, error);
+    if (status != HF_OK || !login)
+        return status;
     return error_set(error, HF_ERR_BUSY,
-                     "a login serves this target, so the disk may be in use; before a write "
+                     "this target has a login, so the disk may be in use; before a write "
                      "benchmark, run: holdfast logout %s",
                      destination->url);
-}
-
-static void show_event(void *user, const struct hf_event *event)
-{
-    (void)user;
-    if (event->level != HF_LEVEL_INFO)
-        notice("%s", event->message);
 }
 
 /* On a session of its own, whose random ISID evicts no login and holds no registration. */
@@ -114,8 +110,8 @@ static enum hf_status log_in(struct bench *bench, const struct destination *dest
     hf_options_free(options);
     if (status != HF_OK)
         return status;
-    hf_context_on_event(bench->context, show_event, NULL);
-    return hf_login(bench->target, error);
+    hf_context_on_event(bench->context, own_session_show_event, NULL);
+    return own_session_log_in(destination, bench->context, bench->target, error);
 }
 
 static enum hf_status start(struct bench *bench, const struct destination *destination,
@@ -273,7 +269,7 @@ const struct command bench_command = {
     .operands = "LUN",
     .min_operands = 1,
     .max_operands = 1,
-    .summary = "Measure a disk's speed and latency",
+    .summary = "measure a disk's speed and latency",
     .description = "Keeps requests in flight on a session of its own, and reports IOPS, CPU time\n"
                    "and latency percentiles. It only reads, unless told otherwise, and leaves a\n"
                    "running login alone. Ctrl-C ends it early, with a report.\n",

@@ -44,6 +44,21 @@ static enum hf_status refuse_command(char *word, struct hf_error *error)
                      word);
 }
 
+/* A URL that was typed in the wrong place gets quoted like any other word. */
+static void hide_secrets(char *message, char *const *words, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        const char *url = strstr(words[i], "://");
+        const size_t length = url ? strlen(url) : 0;
+        for (char *at = message; url && (at = strstr(at, url)); at += length) {
+            const char after = at[length];
+            at[length] = '\0';
+            secret_hide_in_url(at);
+            at[length] = after;
+        }
+    }
+}
+
 static enum hf_status run_command(const struct command *command, char **words, size_t count,
                                   struct hf_error *error)
 {
@@ -55,6 +70,7 @@ static enum hf_status run_command(const struct command *command, char **words, s
     else if (status == HF_OK)
         status = command->run(&invocation, error);
 
+    hide_secrets(error->message, words, count);
     if (status != HF_OK && invocation.json && !has_printed_json()) {
         error->status = status;
         json_auto_t *report = json_pack("{s:o}", "error", error_json(error));

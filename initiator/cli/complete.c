@@ -23,7 +23,8 @@ static void offer_choices(const char *choices)
 static bool names_a_file(const char *placeholder)
 {
     return strstr(placeholder, "FILE") || strstr(placeholder, "PATH") ||
-           strstr(placeholder, "DIR") || strstr(placeholder, "DEVICE");
+           strstr(placeholder, "DIR") || strstr(placeholder, "FOLDER") ||
+           strstr(placeholder, "DEVICE");
 }
 
 static void offer_values(const char *value)

@@ -5,32 +5,9 @@
 
 #include "cli/command.h"
 #include "cli/output.h"
-#include "net/context.h"
+#include "cli/own_session.h"
 #include "service/progress.h"
 #include "service/protocol.h"
-
-static void on_event(void *user, const struct hf_event *event)
-{
-    (void)user;
-    if (event->level != HF_LEVEL_INFO)
-        notice("%s", event->message);
-}
-
-static enum hf_status ask(const struct destination *destination, struct hf_context *context,
-                          const struct hf_options *options, struct hf_discovery **found,
-                          struct hf_error *error)
-{
-    struct waiter waiter = {.result = error};
-    hf_context_on_event(context, on_event, NULL);
-    const enum hf_status status = hf_discover_async(context, options, found, waiter_done, &waiter);
-    struct wait wait = wait_begin(NEVER);
-    while (status == HF_OK && !waiter.done &&
-           wait_continues(&wait, "%s to list its targets", destination->portal))
-        hf_context_dispatch(context, wait_slice_ms(&wait));
-    if (waiter.done)
-        destination_explain(destination, error);
-    return waiter_wait(&waiter, context, status);
-}
 
 static json_t *discovery_json(const struct hf_discovery *found)
 {
@@ -85,8 +62,10 @@ static enum hf_status run(const struct invocation *invocation, struct hf_error *
         status = destination_options(&destination, &options, error);
     if (status == HF_OK)
         status = hf_context_new(&context, error);
-    if (status == HF_OK)
-        status = ask(&destination, context, options, &found, error);
+    if (status == HF_OK) {
+        hf_context_on_event(context, own_session_show_event, NULL);
+        status = own_session_discover(&destination, context, options, &found, error);
+    }
     if (status == HF_OK) {
         status = report(invocation, &destination, found, error);
         hf_discovery_free(found);

@@ -5,6 +5,7 @@
 #include <string.h>
 
 #include "cli/command.h"
+#include "cli/own_session.h"
 #include "service/progress.h"
 
 enum {
@@ -73,10 +74,17 @@ static enum hf_status prepare(struct doctor *doctor, struct hf_error *error)
     return status;
 }
 
-static void suggest_targets(struct doctor *doctor)
+struct hf_discovery *doctor_discover(const struct doctor *doctor)
 {
     struct hf_discovery *found = NULL;
-    hf_discover(doctor->context, doctor->options, &found, NULL);
+    struct hf_error ignored;
+    own_session_discover(doctor->destination, doctor->context, doctor->options, &found, &ignored);
+    return found;
+}
+
+static void suggest_targets(struct doctor *doctor)
+{
+    struct hf_discovery *found = doctor_discover(doctor);
     const char *last = "";
     size_t count = 0;
     const struct hf_discovery_entry *entry = NULL;
@@ -135,7 +143,8 @@ static enum hf_status check_luns(struct doctor *doctor, struct hf_error *error)
 
 static enum hf_status examine(struct doctor *doctor, struct hf_error *error)
 {
-    enum hf_status status = hf_login(doctor->target, error);
+    enum hf_status status =
+        own_session_log_in(doctor->destination, doctor->context, doctor->target, error);
     if (status != HF_OK) {
         explain_login_failure(doctor, error);
         return status;
@@ -187,7 +196,7 @@ const struct command doctor_command = {
     .operands = "TARGET|LUN",
     .min_operands = 1,
     .max_operands = 1,
-    .summary = "Tell why a target fails, or what it can do",
+    .summary = "tell why a target fails, or what it can do",
     .description = "Checks reachability, authentication, the recovery level, digests, whether\n"
                    "SNACK really works, paths, thin provisioning and fitness for fencing, and\n"
                    "gives a remedy for each finding. It uses a session of its own, writes nothing\n"

@@ -48,6 +48,8 @@ enum hf_status doctor_print(const struct doctor *doctor, struct hf_error *error)
 /* The `done` of the one request, and the wait for it, which ends with the timeout. */
 void doctor_done(void *user, const struct hf_error *error);
 enum hf_status doctor_wait(struct doctor *doctor, enum hf_status started, const char *for_what);
+/* What the portal lists, or NULL when it does not tell. The caller frees it. */
+struct hf_discovery *doctor_discover(const struct doctor *doctor);
 
 /* Targets whose remedies or shortcomings are known. */
 enum product {

@@ -46,7 +46,8 @@ char *doctor_setting_remedy(const struct doctor *doctor, const char *key, const 
     size_t index = 0;
     const struct hf_path_info *path = working_path(doctor, &index);
     const int32_t group = path ? path->portal_group : 1;
-    const char *name = doctor->destination->target_name;
+    /* As the URL spells it, with nothing that a shell would act on: people paste these lines. */
+    const char *name = strrchr(doctor->destination->url, '/') + 1;
     const enum product product = doctor_product(doctor);
     int length = 0;
     if (product == PRODUCT_LIO)
@@ -114,8 +115,7 @@ static void check_paths(struct doctor *doctor, size_t up)
         return;
     }
     char remedy[REMEDY_SIZE] = "give the target a second portal, and add it with --portal";
-    struct hf_discovery *found = NULL;
-    hf_discover(doctor->context, doctor->options, &found, NULL);
+    struct hf_discovery *found = doctor_discover(doctor);
     const struct hf_discovery_entry *entry = NULL;
     for (size_t i = 0; (entry = hf_discovery_entry(found, i)); i++)
         if (strcmp(entry->target_name, doctor->destination->target_name) == 0 &&

@@ -95,7 +95,9 @@ static const struct action *find_action(const char *name, struct hf_error *error
             return &actions[i];
         suggestion_consider(&suggestion, actions[i].name);
     }
-    if (suggestion.best)
+    if (strchr(name, '/'))
+        error_set(error, HF_ERR_USAGE, "the action comes first: holdfast pr ACTION LUN");
+    else if (suggestion.best)
         error_set(error, HF_ERR_USAGE, "there is no action '%s'; did you mean '%s'?", name,
                   suggestion.best);
     else

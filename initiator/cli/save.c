@@ -6,20 +6,23 @@
 #include "cli/command.h"
 #include "host/saved.h"
 #include "host/typed_file.h"
+#include "service/progress.h"
 
 /* The file may be a pipe, or lie where a service cannot read it at boot. */
 static enum hf_status take_in_secret(struct settings *settings, const char *file_name,
                                      const char *name, struct hf_error *error)
 {
     AUTO_TYPED_TEXT char *secret = NULL;
-    enum hf_status status =
-        typed_file_read_secret(settings_get(settings, file_name), &secret, error);
+    const char *path = settings_get(settings, file_name);
+    enum hf_status status = typed_file_read_secret(path, &secret, error);
     if (status == HF_OK)
         status = setting_check(name, secret, error);
-    if (status != HF_OK)
-        return status;
+    if (status == HF_OK)
+        status = settings_add(settings, name, secret, error);
+    if (status == HF_OK && typed_was_padded(secret))
+        notice("the spaces or quotes around the secret in %s count as part of it", path);
     settings_remove(settings, file_name);
-    return settings_add(settings, name, secret, error);
+    return status;
 }
 
 /* For "save NEW OLD/2": the URL comes from the file, and the LUN number from the operand. */
@@ -48,6 +51,8 @@ static enum hf_status run(const struct invocation *invocation, struct hf_error *
     char path[PATH_MAX];
     AUTO_DESTINATION struct destination destination = {0};
     struct settings *settings = &destination.settings;
+    if (strstr(name, "://"))
+        return error_set(error, HF_ERR_USAGE, "the name comes first: holdfast save NAME URL");
     enum hf_status status = saved_path(name, path, error);
     if (status == HF_OK)
         status = operand_destination(invocation, 1, DESTINATION_TARGET, &destination, error);

@@ -194,8 +194,11 @@ static enum hf_status print_keys(const json_t *login, struct hf_error *error)
     const json_t *key = NULL;
     json_object_foreach(keys, name, key) {
         char granted[512];
-        table_row(&table, "%s\t%s\t%s", name,
+        /* RFC 7143 13.12: each side declares what it can receive, and both values hold. */
+        const bool is_declared = strcmp(name, "MaxRecvDataSegmentLength") == 0;
+        table_row(&table, "%s\t%s\t%s%s", name,
                   *text_at(key, "offered") ? text_at(key, "offered") : "-",
+                  is_declared ? "as offered; the target's own is " : "",
                   granted_on_paths(paths, name, granted, sizeof(granted)));
     }
     return print_section(&table, error);

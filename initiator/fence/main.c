@@ -78,7 +78,8 @@ static enum hf_status prepare(struct agent *agent, enum subject subject, struct 
 
 static enum hf_status run_on(struct agent *agent, struct hf_error *error)
 {
-    const enum hf_status status = prepare(agent, THIS_NODE, error) ?: fencing_on(&agent->fencing, error);
+    const enum hf_status status =
+        prepare(agent, THIS_NODE, error) ?: fencing_on(&agent->fencing, error);
     if (status == HF_OK)
         pause_for(agent, PARAMETER_POWER_WAIT);
     return status;
@@ -87,7 +88,8 @@ static enum hf_status run_on(struct agent *agent, struct hf_error *error)
 static enum hf_status run_off(struct agent *agent, struct hf_error *error)
 {
     pause_for(agent, PARAMETER_DELAY);
-    const enum hf_status status = prepare(agent, ANY_NODE, error) ?: fencing_off(&agent->fencing, error);
+    const enum hf_status status =
+        prepare(agent, ANY_NODE, error) ?: fencing_off(&agent->fencing, error);
     if (status == HF_OK)
         pause_for(agent, PARAMETER_POWER_WAIT);
     return status;

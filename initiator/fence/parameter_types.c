@@ -66,10 +66,11 @@ const struct parameter_type parameter_types[PARAMETER_COUNT] = {
                                  .content = CONTENT_STRING,
                                  .help =
                                      "Read the cluster's name and nodes from this file instead"},
-    [PARAMETER_LOGFILE] = {.name = "logfile",
-                           .content = CONTENT_STRING,
-                           .help = "Append the steps and all messages to this file, not to standard error",
-                           .letter = 'f'},
+    [PARAMETER_LOGFILE] =
+        {.name = "logfile",
+         .content = CONTENT_STRING,
+         .help = "Append the steps and all messages to this file, not to standard error",
+         .letter = 'f'},
     [PARAMETER_DEBUG_FILE] = {.name = "debug_file",
                               .content = CONTENT_STRING,
                               .help = "The same as logfile",

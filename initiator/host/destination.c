@@ -168,10 +168,8 @@ static enum hf_status read_secret(const struct settings *settings, const char *f
         return HF_OK;
     AUTO_TYPED_TEXT char *secret = NULL;
     struct hf_error why;
-    /* A missing file is a bad argument, not the missing target that NOT_FOUND stands for. */
     if (typed_file_read_secret(path, &secret, &why) != HF_OK)
-        return error_set(error, why.status == HF_ERR_NOT_FOUND ? HF_ERR_USAGE : why.status,
-                         "%s: %s", file_setting, why.message);
+        return error_set(error, why.status, "%s: %s", file_setting, why.message);
     if (hf_options_set(options, option, secret, &why) != HF_OK)
         return error_set(error, why.status, "%s: %s", path, why.message);
     return HF_OK;
@@ -207,8 +205,7 @@ void destination_explain(const struct destination *destination, struct hf_error 
         if (!path || stat(path, &info) < 0 || !S_ISREG(info.st_mode) ||
             typed_file_read_secret(path, &secret, NULL) != HF_OK)
             continue;
-        const size_t length = strlen(secret);
-        if (strlen(typed_trim(secret)) != length)
+        if (typed_was_padded(secret))
             error_set(error, HF_ERR_AUTH,
                       "%s; the spaces or quotes around the secret in %s count as part of it",
                       error->message, path);

@@ -60,7 +60,7 @@ static void warn_if_exposed(const char *path, const struct settings *settings)
 static enum hf_status add_loaded(struct settings *settings, const struct setting *loaded,
                                  struct hf_error *error)
 {
-    if (!(setting_type_find(loaded->name)->flags & SETTING_IS_PATH) || loaded->value[0] == '/')
+    if (!setting_is_path(loaded->name, loaded->value) || loaded->value[0] == '/')
         return settings_add(settings, loaded->name, loaded->value, error);
     char path[PATH_MAX];
     enum hf_status status = folder_file(FOLDER_CONFIG, path, error, "%s", loaded->value);

@@ -68,6 +68,14 @@ const struct setting_type *setting_type_find(const char *name)
     return NULL;
 }
 
+bool setting_is_path(const char *name, const char *value)
+{
+    if (strcmp(name, "log") == 0)
+        return strcmp(value, "stderr") != 0 && strcmp(value, "journal") != 0;
+    const struct setting_type *type = setting_type_find(name);
+    return type && (type->flags & SETTING_IS_PATH);
+}
+
 enum hf_status setting_check(const char *name, const char *value, struct hf_error *error)
 {
     const struct setting_type *type = setting_type_find(name);

@@ -48,7 +48,7 @@ struct setting_type {
 
 enum setting_flags {
     SETTING_REPEATS = 1 << 0,
-    SETTING_IS_PATH = 1 << 1,     /* made absolute when it comes from a flag */
+    SETTING_IS_PATH = 1 << 1,     /* always; see setting_is_path() */
     SETTING_IS_SECRET = 1 << 2,   /* the value is, or may contain, a secret */
     SETTING_SERVICE = 1 << 3,     /* matters only to a login that stays */
     SETTING_DISCOVERY = 1 << 4,   /* matters to discovery too */
@@ -59,6 +59,8 @@ enum setting_flags {
 /* Both return NULL when there is none. */
 const struct setting_type *setting_type_at(size_t index);
 const struct setting_type *setting_type_find(const char *name);
+/* Whether the value names a file. That of "log" does only at times. */
+bool setting_is_path(const char *name, const char *value);
 /* Whether a login would accept this one value. Opens no file. */
 enum hf_status setting_check(const char *name, const char *value, struct hf_error *error);
 

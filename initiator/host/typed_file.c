@@ -171,6 +171,8 @@ enum hf_status typed_file_read(const char *path, char **text, struct hf_error *e
 enum hf_status typed_file_read_secret(const char *path, char **secret, struct hf_error *error)
 {
     enum hf_status status = typed_file_read(path, secret, error);
+    if (status == HF_ERR_NOT_FOUND)
+        return error_set(error, HF_ERR_USAGE, "cannot read %s: there is no such file", path);
     if (!*secret)
         return status;
 
@@ -239,4 +241,10 @@ char *typed_trim(char *value)
         }
     }
     return value;
+}
+
+bool typed_was_padded(char *value)
+{
+    const size_t length = strlen(value);
+    return strlen(typed_trim(value)) != length;
 }

@@ -1,5 +1,9 @@
 """holdfast bench. What it counts is checked against the wire; no speed is asserted."""
 
+import contextlib
+import os
+import pty
+import re
 import signal
 
 import pytest
@@ -39,7 +43,31 @@ def test_a_running_login_is_left_alone(node, tgt, make_proxy):
     node.run("bench", proxy.lun_url(), *BRIEFLY)
     node.run("bench", proxy.lun_url(), "--write", "--force", status=BUSY)
     assert login and not any(connection.closed_by for connection in login)
+
+    node.kill()
+    node.run("bench", proxy.lun_url(), "--write", "--force", status=BUSY)
     assert tgt.disk.allocated() == 0
+
+
+def test_only_a_terminal_gets_live_progress_and_the_line_is_erased(node, tgt):
+    erase = b"\r\x1b[K"
+    ours, theirs = pty.openpty()
+    bench = node.start("bench", tgt.lun_url(), "--seconds", 1000, stderr=theirs)
+    os.close(theirs)
+    with open(ours, "rb", buffering=0) as terminal:
+        shown = b""
+        while shown.count(erase) < 2:
+            shown += terminal.read(4096)
+        bench.send_signal(signal.SIGINT)
+        with contextlib.suppress(OSError):  # how a terminal ends
+            while more := terminal.read(4096):
+                shown += more
+    _, *lines, last = shown.split(erase)
+    for line in lines:
+        assert re.match(rb"\d+ s: \d+ IOPS, [\d.]+ \w*B/s, 99% within [\d.]+ \w+", line)
+    assert len(lines) >= 2 and b"IOPS" not in last
+    assert "\x1b" not in bench.communicate()[0] and bench.returncode == 0
+    assert "IOPS" not in node.run("bench", tgt.lun_url(), "--seconds", 0.7).stderr
 
 
 def test_an_interrupt_still_gives_a_report(node, tgt, make_proxy):

@@ -169,6 +169,9 @@ def test_a_failed_login_leaves_no_process_or_socket(node):
     (["login", "iscsi://127.0.0.1:1/iqn.a", "--erl", "3"], USAGE, "erl"),
     (["login", "iscsi://127.0.0.1:1/iqn.a", "--buffer-limit", "1"], USAGE, "at least 2M"),
     (["luns", "iscsi://u@127.0.0.1:1/iqn.a", "--secret-file", "missing"], USAGE, "missing"),
+    (["save", "a", "iscsi://u@127.0.0.1:1/iqn.a", "--secret-file", "missing"], USAGE, "missing"),
+    (["save", "iscsi://127.0.0.1:1/iqn.a", "a"], USAGE, "the name comes first"),
+    (["pr", "shared/1", "read-keys"], USAGE, "the action comes first"),
     (["luns", "unsaved"], NOT_FOUND, "unsaved"),
     (["status", "iscsi://127.0.0.1:1/iqn.a"], NOT_FOUND, "not logged in"),
 ])
@@ -176,6 +179,24 @@ def test_mistakes_are_explained(node, scratch, arguments, status, words):
     result = node.run(*arguments, status=status, cwd=scratch)
     assert result.stdout == ""
     assert result.stderr.startswith("holdfast: ") and words in result.stderr
+
+
+def test_a_url_in_the_wrong_place_shows_no_secret(node, scratch):
+    url = "iscsi://web%sesame@127.0.0.1:1/iqn.a/1?target_password=sesame"
+    for arguments in (["luns", "--timeout", url], ["luns", f"--hold={url}"],
+                      ["bench", url, "--size", url], ["import", url]):
+        result = node.run(*arguments, "--json", status=None, cwd=scratch)
+        assert "web%***" in result.stdout and "sesame" not in result.stdout + result.stderr
+
+
+@pytest.mark.parametrize("command", ["discover", "luns", "doctor", "bench"])
+def test_a_command_says_what_it_waits_for(node, command):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        portal = f"127.0.0.1:{silent.getsockname()[1]}"
+        waiting = node.start(command, f"iscsi://{portal}/iqn.a/1", "--timeout", 200)
+        line = waiting.stderr.readline()
+        waiting.kill()
+    assert "waiting for" in line and portal in line
 
 
 @pytest.mark.parametrize("arguments", [["status"], ["status", "--watch"]], ids=" ".join)

@@ -6,7 +6,7 @@ import pytest
 
 from rig.nbd_clients import connected
 from rig.pdu import Op
-from rig.scripted import HOLD, Scripted
+from rig.scripted import HOLD, MemoryDisk, Scripted
 from rig.system import Port
 from rig.target import Disk
 
@@ -82,12 +82,25 @@ def test_each_failure_is_placed(node, make_tgt):
     found = examine(node, tgt.url, status=4)
     assert verdicts(found, "reachability", "authentication") == ["ok", "failed"]
     assert "--secret-file" in found["authentication"]["remedy"]
+    padded = ["--user", "alice", "--secret-file", node.secret_file("initiator-secret \n")]
+    assert "spaces" in examine(node, tgt.url, *padded, status=4)["authentication"]["remedy"]
     assert tgt.url in examine(node, tgt.url + "x", status=5)["discovery"]["summary"]
     assert verdicts(examine(node, url + "/9", status=5), "luns") == ["failed"]
 
 
 def test_a_disk_without_reservations_is_unfit_for_fencing(node, scope):
     assert "unfit" in examine(node, scope.serve(Scripted()).url)["fencing"]["summary"]
+
+
+def test_a_remedy_has_nothing_of_the_targets_that_a_shell_would_run(node, scope):
+    class ClaimsLio(MemoryDisk):
+        def inquiry(self, task):
+            data = super().inquiry(task)
+            return data if task.cdb[1] & 1 else data[:8] + b"LIO-ORG " + data[16:]
+
+    target = scope.serve(Scripted(luns={0: ClaimsLio()}, name="iqn.x:$(a)"))
+    url = node.run("discover", target.portal).stdout.strip()
+    assert "targetcli /iscsi/iqn.x:%24%28a%29/tpg" in examine(node, url)["recovery"]["remedy"]
 
 
 def test_a_hung_disk_is_reported_and_never_reset(node, scope):

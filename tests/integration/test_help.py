@@ -49,6 +49,7 @@ def manual_options(text):
 
 def test_every_command_has_help_with_an_example():
     assert {"discover", "login", "status", "mount", "pr"} <= set(commands())
+    assert not re.search(r"^  \w+ +[A-Z]", help_text(), re.M), "summaries begin in lower case"
     assert run(program("holdfast"), status=2).stderr == help_text()
     for command in commands():
         text = help_text(command)
@@ -117,6 +118,7 @@ def test_bash_completes_values_and_targets(node, tgt):
     assert bash_completes(node, "login --data-digest ") == {"crc32c", "none", "auto"}
     assert bash_completes(node, "login --data-digest=c") == {"crc32c"}
     assert bash_completes(node, "login --secret-file ") == {"files"}
+    assert bash_completes(node, "import ") == {"files"}
     assert bash_completes(node, "logout --timeout 3 ") == {tgt.url, "backup"}
     assert bash_completes(node, "logout iscsi://") == {tgt.url.removeprefix("iscsi:")}
     assert bash_completes(node, "pr read-k") == {"read-keys"}

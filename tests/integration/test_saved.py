@@ -61,6 +61,18 @@ def test_a_typed_file_with_its_secret_beside_it(node, tgt):
     assert 'line 4: "colour" is not a known key' in node.run("luns", "data", cwd="/").stderr
 
 
+def test_a_relative_log_lies_beside_the_file(node, tgt, scratch):
+    path = save(node, tgt)
+    path.write_text(path.read_text() + "log = data.log\n")
+    assert node.json("login", "data", cwd=scratch)["log"] == str(node.config_dir / "data.log")
+
+
+def test_saving_a_secret_with_a_space_after_it_says_so(node, tgt):
+    result = node.run("save", "data", tgt.url, "--secret-file", node.secret_file("sesame \n"))
+    assert "count as part of it" in result.stderr
+    assert 'secret = "sesame "' in (node.config_dir / "data.conf").read_text()
+
+
 def test_an_exposed_secret_gets_a_warning(node, tgt):
     save(node, tgt).chmod(0o644)
     assert "chmod 600" in node.run("luns", "data").stderr

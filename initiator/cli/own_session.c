@@ -1,0 +1,41 @@
+#include "cli/own_session.h"
+
+#include "net/context.h"
+#include "service/progress.h"
+
+void own_session_show_event(void *user, const struct hf_event *event)
+{
+    (void)user;
+    if (event->level != HF_LEVEL_INFO)
+        notice("%s", event->message);
+}
+
+static enum hf_status await(const struct destination *destination, struct hf_context *context,
+                            struct waiter *waiter, enum hf_status started, const char *to_do)
+{
+    struct wait wait = wait_begin(NEVER);
+    while (started == HF_OK && !waiter->done &&
+           wait_continues(&wait, "%s to %s", destination->portal, to_do))
+        hf_context_dispatch(context, wait_slice_ms(&wait));
+    const enum hf_status status = waiter_wait(waiter, context, started);
+    if (status != HF_OK)
+        destination_explain(destination, waiter->result);
+    return status;
+}
+
+enum hf_status own_session_log_in(const struct destination *destination, struct hf_context *context,
+                                  struct hf_target *target, struct hf_error *error)
+{
+    struct waiter waiter = {.result = error};
+    const enum hf_status started = hf_login_async(target, waiter_done, &waiter);
+    return await(destination, context, &waiter, started, "accept the login");
+}
+
+enum hf_status own_session_discover(const struct destination *destination,
+                                    struct hf_context *context, const struct hf_options *options,
+                                    struct hf_discovery **found, struct hf_error *error)
+{
+    struct waiter waiter = {.result = error};
+    const enum hf_status started = hf_discover_async(context, options, found, waiter_done, &waiter);
+    return await(destination, context, &waiter, started, "list its targets");
+}
