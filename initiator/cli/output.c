@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "base/escape.h"
+#include "host/files.h"
 
 enum {
     MAX_COLUMNS = 16,
@@ -15,14 +16,25 @@ enum {
 
 static bool printed_json;
 
-enum hf_status print_json(const json_t *value, struct hf_error *error)
+static enum hf_status print_as(const json_t *value, size_t layout, struct hf_error *error)
 {
-    AUTO_FREE char *text = value ? json_dumps(value, JSON_INDENT(2) | JSON_ENCODE_ANY) : NULL;
+    AUTO_FREE char *text = json_line(value, layout | JSON_ENCODE_ANY);
     if (!text)
         return error_no_memory(error);
-    puts(text);
-    printed_json = true;
+    fputs(text, stdout);
     return HF_OK;
+}
+
+enum hf_status print_json(const json_t *value, struct hf_error *error)
+{
+    const enum hf_status status = print_as(value, JSON_INDENT(2), error);
+    printed_json |= status == HF_OK;
+    return status;
+}
+
+enum hf_status print_json_sample(const json_t *value, struct hf_error *error)
+{
+    return print_as(value, JSON_COMPACT, error);
 }
 
 bool has_printed_json(void)

@@ -7,6 +7,8 @@
 
 /* Borrows `value`. NULL, as from a failed json_pack(), is an error. */
 enum hf_status print_json(const json_t *value, struct hf_error *error);
+/* The same on one line, for one value of many. */
+enum hf_status print_json_sample(const json_t *value, struct hf_error *error);
 
 /* A failure is not reported in JSON after a report that already was. */
 bool has_printed_json(void);

@@ -86,12 +86,7 @@ static enum hf_status show_frame(const struct invocation *invocation,
 {
     if (invocation->json) {
         json_auto_t *document = as_document(destination, logins);
-        AUTO_FREE char *line =
-            document ? json_dumps(document, JSON_COMPACT | JSON_ENCODE_ANY) : NULL;
-        if (!line)
-            return error_no_memory(error);
-        puts(line);
-        return HF_OK;
+        return print_json_sample(document, error);
     }
     if (isatty(STDOUT_FILENO))
         fputs(CLEAR_SCREEN, stdout);

@@ -115,6 +115,19 @@ enum hf_status file_remove(const char *path, struct hf_error *error)
     return code && code != ENOENT ? error_from_errno(error, code, "cannot remove %s", path) : HF_OK;
 }
 
+/* Not json_dumps(): in jansson 2.14 it drops part of a key when its buffer cannot grow. */
+char *json_line(const json_t *value, size_t flags)
+{
+    const size_t length = json_dumpb(value, NULL, 0, flags);
+    char *text = length ? malloc(length + sizeof("\n")) : NULL;
+    if (!text || json_dumpb(value, text, length, flags) != length) {
+        free(text);
+        return NULL;
+    }
+    memcpy(text + length, "\n", sizeof("\n"));
+    return text;
+}
+
 enum hf_status state_load(const char *path, int version, json_t **state, struct hf_error *error)
 {
     AUTO_FREE char *text = NULL;
@@ -144,10 +157,7 @@ enum hf_status state_store(const char *path, int version, json_t *state, struct 
 {
     if (json_object_set_new(state, "version", json_integer(version)) < 0)
         return error_no_memory(error);
-    AUTO_FREE char *text = json_dumps(state, JSON_INDENT(2));
-    if (!text)
-        return error_no_memory(error);
-    const size_t length = strlen(text);
-    text[length] = '\n';
-    return file_replace(path, text, length + 1, S_IRUSR | S_IWUSR, error);
+    AUTO_FREE char *text = json_line(state, JSON_INDENT(2));
+    return text ? file_replace(path, text, strlen(text), S_IRUSR | S_IWUSR, error)
+                : error_no_memory(error);
 }

@@ -127,12 +127,34 @@ START_TEST(initiator_names_are_read_as_people_save_them)
         ck_assert_msg(strstr(error.message, name_files[_i].outcome), "%s", error.message);
 }
 
+static unsigned allocations_left;
+
+static void *fail_one_allocation(size_t size)
+{
+    return allocations_left-- == 0 ? NULL : malloc(size);
+}
+
+START_TEST(json_is_written_whole_or_not_at_all)
+{
+    json_auto_t *value = json_pack("{s:{s:i}}", "a key that outgrows a small buffer", "b", 1);
+    json_set_alloc_funcs(fail_one_allocation, free);
+    for (unsigned failing = 0; failing < 32; failing++) {
+        allocations_left = failing;
+        AUTO_FREE char *text = json_line(value, JSON_COMPACT);
+        if (text || failing == 31)
+            ck_assert_pstr_eq(text, "{\"a key that outgrows a small buffer\":{\"b\":1}}\n");
+    }
+    json_set_alloc_funcs(malloc, free);
+    ck_assert_ptr_null(json_line(NULL, JSON_ENCODE_ANY));
+}
+
 void add_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, scratch_set_up, scratch_tear_down);
     tcase_add_test(tests, a_full_disk_or_a_crash_leaves_the_old_file);
     tcase_add_test(tests, of_two_creators_the_first_wins);
     tcase_add_test(tests, a_file_past_the_limit_is_refused);
+    tcase_add_test(tests, json_is_written_whole_or_not_at_all);
     tcase_add_test(tests, folders_are_made_private_and_open_ones_refused);
     tcase_add_loop_test(tests, initiator_names_are_read_as_people_save_them, 0,
                         ARRAY_SIZE(name_files));
