@@ -19,7 +19,7 @@ enum {
 enum request_state {
     REQUEST_FREE,
     REQUEST_RECEIVING, /* its payload, if any, is arriving */
-    REQUEST_PARKED,    /* behind a write that a vanished client left running */
+    REQUEST_PARKED,    /* behind a write that a vanished client left running, or for memory */
     REQUEST_RUNNING,
     REQUEST_REPLYING,
 };
@@ -107,6 +107,7 @@ struct nbd_server {
     struct budget budget;
     struct list orphans; /* running writes of closed clients */
     struct list parked;
+    struct timer unpark;
 };
 
 /* server.c */
@@ -138,6 +139,7 @@ void nbd_request_start(struct request *request);
 /* Once all of its reply, or of its present piece's, is in the socket. */
 void nbd_request_sent(struct request *request);
 void nbd_request_free(struct request *request);
+void nbd_requests_unpark(struct timer *timer);
 /* Frees the requests of a closed client that are not running. */
 void nbd_requests_abandon(struct client *client);
 

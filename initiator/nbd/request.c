@@ -4,6 +4,8 @@
 #include "base/bytes.h"
 #include "nbd/internal.h"
 
+#define MEMORY_PAUSE (50 * MILLISECOND)
+
 static bool changes_data(const struct request *request)
 {
     return request->command == NBD_CMD_WRITE || request->command == NBD_CMD_TRIM ||
@@ -213,6 +215,27 @@ static void restart_parked(struct nbd_server *server)
     }
 }
 
+void nbd_requests_unpark(struct timer *timer)
+{
+    restart_parked(CONTAINER_OF(timer, struct nbd_server, unpark));
+}
+
+static void park(struct request *request)
+{
+    request->state = REQUEST_PARKED;
+    list_append(&request->client->server->parked, &request->link);
+}
+
+/* A passing lack of memory must not become an I/O error in a file system. */
+static void park_for_memory(struct request *request)
+{
+    struct nbd_server *server = request->client->server;
+    park(request);
+    server_warn(server, "an NBD request waits", "out of memory");
+    if (!timer_is_set(&server->unpark))
+        timer_set(server->loop, &server->unpark, loop_now(server->loop) + MEMORY_PAUSE);
+}
+
 static void completed(void *user, const struct hf_error *error)
 {
     struct request *request = user;
@@ -273,13 +296,14 @@ void nbd_request_start(struct request *request)
         return;
     }
     if (overlaps_orphan(request)) {
-        request->state = REQUEST_PARKED;
-        list_append(&request->client->server->parked, &request->link);
+        park(request);
         return;
     }
     request->state = REQUEST_RUNNING;
     const enum hf_status status = submit(request);
-    if (status != HF_OK) {
+    if (status == HF_ERR_SYSTEM) {
+        park_for_memory(request);
+    } else if (status != HF_OK) {
         note_failure(request, status, NULL);
         finish(request);
     }

@@ -94,6 +94,7 @@ enum hf_status nbd_server_new(struct hf_context *context, struct hf_target *targ
     list_init(&made->clients);
     list_init(&made->orphans);
     list_init(&made->parked);
+    timer_init(&made->unpark, nbd_requests_unpark);
 
     int code = budget_open(&made->budget, limit);
     if (code == 0)
@@ -114,6 +115,7 @@ void nbd_server_stop(struct nbd_server *server)
         server->listener.fd = -1;
     }
     timer_cancel(&server->listen_again);
+    timer_cancel(&server->unpark);
     LIST_EACH(client, &server->clients, struct client, link)
         client_enter(client, CLIENT_CLOSED);
 }

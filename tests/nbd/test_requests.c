@@ -135,6 +135,21 @@ START_TEST(a_failed_read_gives_an_error_and_no_data)
     expect_silence(simple);
 }
 
+START_TEST(a_lack_of_memory_only_delays_a_request)
+{
+    const int fd = connect_as_kernel();
+    world.target.refusal = HF_ERR_SYSTEM;
+    send_request(fd, NBD_CMD_WRITE, 0, 3, 512);
+    hf_context_dispatch(world.context, -1);
+    expect_silence(fd);
+    world.target.refusal = HF_OK;
+    while (world.target.call_count == 0)
+        hf_context_dispatch(world.context, -1);
+    assert_disk_bytes(call_at(0)->buffer, 3, 512);
+    fake_finish(call_at(0), HF_OK);
+    expect_simple_reply(fd, 3, NBD_SUCCESS);
+}
+
 START_TEST(structured_reads)
 {
     const int fd = connect_structured("1");
@@ -248,6 +263,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, commands_and_flags_reach_the_lun, 0, ARRAY_SIZE(COMMANDS));
     tcase_add_loop_test(tests, some_requests_never_reach_the_lun, 0, ARRAY_SIZE(ANSWERED_AT_ONCE));
     tcase_add_loop_test(tests, a_failed_read_gives_an_error_and_no_data, 0, ARRAY_SIZE(ERRORS));
+    tcase_add_test(tests, a_lack_of_memory_only_delays_a_request);
     tcase_add_test(tests, structured_reads);
     tcase_add_test(tests, an_oversized_write_is_no_overflow);
     tcase_add_test(tests, block_status_stays_within_the_request);
