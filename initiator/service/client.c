@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "host/files.h"
+#include "service/device_status.h"
 #include "service/lock.h"
 #include "service/progress.h"
 #include "service/protocol.h"
@@ -130,12 +131,24 @@ static enum hf_status describe_silent(const char *login_id, bool listening, json
     return *login ? HF_OK : error_no_memory(error);
 }
 
+enum hf_status client_ask_status(const char *login_id, uint64_t timeout, json_t **login,
+                                 struct hf_error *error)
+{
+    json_auto_t *answer = NULL;
+    enum hf_status status = client_call(login_id, "status", NULL, timeout, &answer, NULL, error);
+    if (status == HF_OK)
+        status = device_status_add(login_id, answer, error);
+    if (status == HF_OK)
+        *login = json_incref(answer);
+    return status;
+}
+
 enum hf_status client_status(const char *login_id, uint64_t timeout, json_t **login,
                              struct hf_error *error)
 {
     *login = NULL;
     const enum hf_status status =
-        client_call(login_id, "status", NULL, MIN(timeout, STATUS_LIMIT), login, NULL, error);
+        client_ask_status(login_id, MIN(timeout, STATUS_LIMIT), login, error);
     if (status == HF_OK || status == HF_ERR_SYSTEM || status == HF_ERR_PERMISSION ||
         status == HF_ERR_USAGE)
         return status;

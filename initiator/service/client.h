@@ -13,8 +13,11 @@
 enum hf_status client_call(const char *login_id, const char *request, json_t *arguments,
                            uint64_t timeout, json_t **result, bool *taken, struct hf_error *error);
 
+/* The result of "status", with the devices and their mount points added. */
+enum hf_status client_ask_status(const char *login_id, uint64_t timeout, json_t **login,
+                                 struct hf_error *error);
 /*
- * The result of "status", or NULL when there is no login. One that does not answer, or that ended
+ * The same, or NULL when there is no login. One that does not answer, or that ended
  * without a logout, has only "id", "target", "url", "pid" and the "state" "unresponsive" or "dead".
  */
 enum hf_status client_status(const char *login_id, uint64_t timeout, json_t **login,

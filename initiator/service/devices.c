@@ -2,10 +2,8 @@
 
 #include <string.h>
 
-#include "base/escape.h"
 #include "host/backend.h"
 #include "host/memory.h"
-#include "host/mounts.h"
 #include "host/nbd_device.h"
 #include "service/detach.h"
 #include "service/device_link.h"
@@ -113,61 +111,27 @@ static void on_event(struct service *service, const struct hf_event *event)
         device_link_update(link);
 }
 
-static json_t *array_at(json_t *object, const char *key)
-{
-    if (!json_object_get(object, key))
-        json_object_set_new(object, key, json_array());
-    return json_object_get(object, key);
-}
-
-static void describe(json_t *lun, const struct attachment *attachment, const struct mounts *mounts)
-{
-    json_object_set_new(lun, "device", json_string(attachment->device));
-    json_t *folders = array_at(lun, "mount_points");
-    for (size_t i = 0; i < mounts->count; i++) {
-        if (!device_is_on(mounts->items[i].device, attachment->device))
-            continue;
-        char folder[PATH_MAX];
-        const char *raw = mounts->items[i].folder;
-        json_array_append_new(folders,
-                              json_string(escape_text(folder, sizeof(folder), raw, strlen(raw))));
-    }
-}
-
 static void add_alarms(struct service *service, json_t *status)
 {
     LIST_EACH(link, links_of(service), struct device_link, member) {
         if (link->obstacle.status != HF_OK)
             json_array_append_new(
-                array_at(status, "alarms"),
+                json_object_get(status, "alarms"),
                 json_sprintf("I/O on %s waits: %s", link->device, link->obstacle.message));
     }
 }
 
-/* A device that was detached by force may still be open, beside the one that replaced it. */
-static bool is_current(struct service *service, const struct attachment *attachment)
-{
-    const struct device_link *link = find_link(service, attachment->lun);
-    return attachment->kind == ATTACHMENT_FUSE ||
-           (link && strcmp(link->device, attachment->device) == 0);
-}
-
+/* From memory alone: device_status.c has the rest. */
 static void add_status(struct service *service, json_t *status)
 {
     add_alarms(service, status);
-    AUTO_ATTACHMENTS struct attachments list = {0};
-    AUTO_MOUNTS struct mounts mounts = {0};
-    if (attachments_list(service_destination(service)->id, &list, NULL) != HF_OK ||
-        list.count == 0 || mounts_list(&mounts, NULL) != HF_OK)
-        return;
     size_t index;
     json_t *lun;
     json_array_foreach(json_object_get(status, "luns"), index, lun) {
-        uint64_t number = (uint64_t)json_integer_value(json_object_get(lun, "lun"));
-        for (size_t i = 0; i < list.count; i++) {
-            if (list.items[i].lun == number && is_current(service, &list.items[i]))
-                describe(lun, &list.items[i], &mounts);
-        }
+        const struct device_link *link =
+            find_link(service, (uint64_t)json_integer_value(json_object_get(lun, "lun")));
+        if (link && link->device[0])
+            json_object_set_new(lun, "device", json_string(link->device));
     }
 }
 

@@ -121,7 +121,7 @@ enum hf_status launch_ensure(const struct destination *destination, enum launch_
         outcome = spawn(destination, on_demand, &lock, error);
     if (outcome != HF_OK || !status)
         return outcome;
-    return client_call(destination->id, "status", NULL, destination->timeout, status, NULL, error);
+    return client_ask_status(destination->id, destination->timeout, status, error);
 }
 
 enum hf_status launch_foreground(const struct destination *destination,

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from rig import MIB
+from rig import MIB, control
 from rig.filesystems import check_clean, make_ext4, make_partitions, stored_files
 from rig.node import program
 from rig.pdu import Op
@@ -90,6 +90,15 @@ def test_commands_may_be_repeated_and_status_shows_the_mount(node, tgt, folder):
     assert str(folder) in node.run("status").stdout
     node.run("umount", f"{folder}/")
     node.run("umount", folder)
+
+
+def test_the_login_leaves_devices_and_mounts_for_the_command_to_read(node, tgt, folder):
+    node.run("mount", tgt.lun_url(), folder)
+    lun = control.exchange(node, control.encode("status"))["result"]["luns"][-1]
+    assert not {"device", "mount_points"} & set(lun)
+    assert node.json("login", tgt.url)["luns"][-1]["mount_points"] == [str(folder)]
+    node.run("umount", folder)
+    node.run("logout", tgt.url)
 
 
 def test_logout_and_umount_refuse_what_is_in_use(node, tgt, folder):
