@@ -38,6 +38,7 @@ static bool socket_has_ended(const struct device_link *link)
     return poll(&(struct pollfd){.fd = link->socket.fd, .events = POLLRDHUP}, 1, 0) > 0;
 }
 
+/* The loop may ask this: the driver shows its one attribute without taking a lock. */
 static bool device_exists(const struct device_link *link)
 {
     struct attachment found;
