@@ -194,9 +194,9 @@ def test_a_command_says_what_it_waits_for(node, command):
     with socket.create_server(("127.0.0.1", 0)) as silent:
         portal = f"127.0.0.1:{silent.getsockname()[1]}"
         waiting = node.start(command, f"iscsi://{portal}/iqn.a/1", "--timeout", 200)
-        line = waiting.stderr.readline()
+        line = next(line for line in waiting.stderr if "waiting for" in line)
         waiting.kill()
-    assert "waiting for" in line and portal in line
+    assert portal in line
 
 
 @pytest.mark.parametrize("arguments", [["status"], ["status", "--watch"]], ids=" ".join)

@@ -27,6 +27,7 @@ def play(node, *flags, source=SOURCE, build=BUILD, limit=280, **options):
     for words in ("holding", "All 16 files are intact.", "Every byte is right.",
                   "Operation not permitted", "node2 writes again.", "== The end =="):
         assert words in result.stdout
+    assert "Killed" not in result.stderr
     assert_left_nothing(node, result.stdout)
     return result.stdout
 
