@@ -79,7 +79,8 @@ struct hf_path_info {
 struct hf_key_info {
     const char *name;
     char offered[32];
-    char granted[32]; /* empty before the first login */
+    /* Empty before the first login. For MaxRecvDataSegmentLength, the target's own declaration. */
+    char granted[32];
 };
 
 struct hf_counter {

@@ -268,9 +268,9 @@ static void retry_with_md5(struct connection *connection)
 {
     struct experience *experience = &connection->session->experience;
     if (!experience->has_tried_md5_only)
-        session_log(
-            connection->session, HF_LEVEL_WARNING,
-            "the login failed after several CHAP algorithms were offered; offering MD5 alone");
+        session_log(connection->session, HF_LEVEL_WARNING,
+                    "CHAP did not work with several algorithms on offer; trying again with MD5 "
+                    "alone (--chap-algorithms md5 skips the first try)");
     experience->needs_md5_only = experience->has_tried_md5_only = true;
     connect_to(connection, &connection->portal);
 }
