@@ -7,6 +7,7 @@
 #include <sys/socket.h>
 
 #include "base/escape.h"
+#include "host/files.h"
 
 json_t *text_json(const char *text)
 {
@@ -23,10 +24,8 @@ json_t *error_json(const struct hf_error *error)
 /* Takes the reference to `message`. */
 static char *encode(json_t *message)
 {
-    AUTO_FREE char *text = message ? json_dumps(message, JSON_COMPACT) : NULL;
-    json_decref(message);
-    char *line = NULL;
-    return text && asprintf(&line, "%s\n", text) >= 0 ? line : NULL;
+    json_auto_t *owned = message;
+    return json_line(owned, JSON_COMPACT);
 }
 
 char *protocol_encode_request(const char *name, json_t *arguments)

@@ -82,7 +82,9 @@ static void step(struct world *world, struct input *input)
         close(world->client);
         connect_client(world);
     }
-    world->target.refusal = behaviour & TARGET_REFUSES ? HF_ERR_SYSTEM : HF_OK;
+    /* A lack of memory holds a request back, and any other refusal fails it. */
+    const enum hf_status refusal = piece.left % 2 ? HF_ERR_SYSTEM : HF_ERR_USAGE;
+    world->target.refusal = behaviour & TARGET_REFUSES ? refusal : HF_OK;
     send(world->client, piece.bytes, piece.left, MSG_NOSIGNAL);
     settle(world);
     check_calls(&world->target);
