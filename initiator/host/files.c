@@ -128,6 +128,23 @@ char *json_line(const json_t *value, size_t flags)
     return text;
 }
 
+json_t *json_parse(const char *text, size_t length, json_error_t *problem)
+{
+    /*
+     * jansson goes on past some failed allocations, and leaves characters out. Only errno tells,
+     * and malloc() may also set that as it grows the heap, so there is a second try.
+     */
+    for (int tries = 0; tries < 2; tries++) {
+        errno = 0;
+        json_t *value = json_loadb(text, length, JSON_REJECT_DUPLICATES, problem);
+        if (errno != ENOMEM)
+            return value;
+        json_decref(value);
+    }
+    errno = ENOMEM;
+    return NULL;
+}
+
 enum hf_status state_load(const char *path, int version, json_t **state, struct hf_error *error)
 {
     AUTO_FREE char *text = NULL;
@@ -137,7 +154,9 @@ enum hf_status state_load(const char *path, int version, json_t **state, struct 
         return status;
 
     json_error_t problem;
-    json_auto_t *loaded = json_loadb(text, length, JSON_REJECT_DUPLICATES, &problem);
+    json_auto_t *loaded = json_parse(text, length, &problem);
+    if (!loaded && errno == ENOMEM)
+        return error_no_memory(error);
     if (!loaded)
         return error_set(error, HF_ERR_SYSTEM, "cannot read %s: line %d: %s", path, problem.line,
                          problem.text);

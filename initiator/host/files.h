@@ -56,6 +56,9 @@ enum hf_status file_remove(const char *path, struct hf_error *error);
 /* The value as text that ends in a newline. NULL without memory, or when `value` is NULL. */
 char *json_line(const json_t *value, size_t flags);
 
+/* NULL for malformed text; or, with errno ENOMEM, when memory ran out. */
+json_t *json_parse(const char *text, size_t length, json_error_t *problem);
+
 /* Stored state is a JSON object with a "version". Any other version is refused in words. */
 enum hf_status state_load(const char *path, int version, json_t **state, struct hf_error *error);
 /* Adds the version to `state`, and replaces the file with one for its owner alone. */

@@ -36,11 +36,12 @@ struct isid_store {
     size_t count;
 };
 
-static bool parse_path(json_t *entry, struct stored_path *path, const char **name)
+static bool parse_path(const json_t *entry, struct stored_path *path, const char **name)
 {
-    const char *digits = NULL;
-    if (json_unpack(entry, "{s:s, s:s}", "path", name, "isid", &digits) < 0 ||
-        strlen(digits) != ISID_DIGITS || strspn(digits, "0123456789abcdef") != ISID_DIGITS)
+    const char *digits = json_string_value(json_object_get(entry, "isid"));
+    *name = json_string_value(json_object_get(entry, "path"));
+    if (!*name || !digits || strlen(digits) != ISID_DIGITS ||
+        strspn(digits, "0123456789abcdef") != ISID_DIGITS)
         return false;
     uint8_t number[sizeof(uint64_t)];
     put_be64(number, strtoull(digits, NULL, 16));

@@ -66,20 +66,24 @@ static bool parse_state(const char *name, enum hf_pr_state *state)
     return false;
 }
 
-static bool parse_standing(json_t *stored, struct hf_pr_standing *standing)
+static bool parse_number(const json_t *value, uint32_t *number)
 {
-    const char *state = NULL;
-    json_t *key = NULL;
-    json_int_t flags = 0;
-    json_int_t notes[ARRAY_SIZE(standing->notes)];
-    if (json_unpack(stored, "{s:s, s:o, s:I, s:[IIII]}", "state", &state, "key", &key, "flags",
-                    &flags, "notes", &notes[0], &notes[1], &notes[2], &notes[3]) < 0)
-        return false;
-    standing->flags = (uint32_t)flags;
-    for (size_t i = 0; i < ARRAY_SIZE(notes); i++)
-        standing->notes[i] = (uint32_t)notes[i];
-    return parse_state(state, &standing->state) && key_from_json(key, &standing->key) &&
-           standing->key != 0;
+    *number = (uint32_t)json_integer_value(value);
+    return json_is_integer(value);
+}
+
+/* Not json_unpack(), which allocates: a lack of memory must not pass for damage, or for no key. */
+static bool parse_standing(const json_t *stored, struct hf_pr_standing *standing)
+{
+    const char *state = json_string_value(json_object_get(stored, "state"));
+    const json_t *notes = json_object_get(stored, "notes");
+    for (size_t i = 0; i < ARRAY_SIZE(standing->notes); i++) {
+        if (!parse_number(json_array_get(notes, i), &standing->notes[i]))
+            return false;
+    }
+    return state && parse_state(state, &standing->state) &&
+           parse_number(json_object_get(stored, "flags"), &standing->flags) &&
+           key_from_json(json_object_get(stored, "key"), &standing->key) && standing->key != 0;
 }
 
 static bool is_sound(json_t *standings)

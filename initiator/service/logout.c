@@ -9,6 +9,7 @@
 #include "service/lifecycle.h"
 #include "service/lock.h"
 #include "service/progress.h"
+#include "service/protocol.h"
 
 #define EXIT_LIMIT    (5 * SECOND) /* for what a process does besides the logout itself */
 #define RELEASE_LIMIT (60 * SECOND)
@@ -66,10 +67,9 @@ static enum hf_status ask(const char *login_id, const char *flag, bool value, ui
     if (json_is_true(json_object_get(result, "logged_out")))
         await_exit(process);
 
-    int code = HF_OK;
-    const char *message = NULL;
-    if (json_unpack(result, "{s:{s:i, s:s}}", "problem", "code", &code, "message", &message) == 0)
-        error_set(problem, (enum hf_status)code, "logged out, but: %s", message);
+    struct hf_error reported;
+    if (error_from_json(json_object_get(result, "problem"), &reported))
+        error_set(problem, reported.status, "logged out, but: %s", reported.message);
     return status;
 }
 

@@ -21,6 +21,16 @@ json_t *error_json(const struct hf_error *error)
                      hf_status_name(error->status), "message", text_json(error->message));
 }
 
+bool error_from_json(const json_t *value, struct hf_error *error)
+{
+    const json_int_t code = json_integer_value(json_object_get(value, "code"));
+    const char *text = json_string_value(json_object_get(value, "message"));
+    if (!text || code <= HF_OK || code > SCHAR_MAX)
+        return false;
+    error_set(error, (enum hf_status)code, "%s", text);
+    return true;
+}
+
 /* Takes the reference to `message`. */
 static char *encode(json_t *message)
 {
@@ -49,7 +59,9 @@ static enum hf_status decode(const char *line, size_t length, json_t **message,
                              struct hf_error *error)
 {
     json_error_t problem;
-    *message = json_loadb(line, length, JSON_REJECT_DUPLICATES, &problem);
+    *message = json_parse(line, length, &problem);
+    if (!*message && errno == ENOMEM)
+        return error_no_memory(error);
     if (!*message)
         return error_set(error, HF_ERR_PROTOCOL, "cannot read a control message: %s", problem.text);
     const json_t *version = json_object_get(*message, "version");
@@ -96,13 +108,11 @@ enum hf_status protocol_decode_reply(const char *line, size_t length, json_t **r
         return HF_OK;
     }
 
-    json_int_t code = 0;
-    const char *text = NULL;
-    if (json_unpack(message, "{s:{s:I, s:s}}", "error", "code", &code, "message", &text) < 0 ||
-        code <= HF_OK || code > SCHAR_MAX)
+    struct hf_error reported;
+    if (!error_from_json(json_object_get(message, "error"), &reported))
         return error_set(error, HF_ERR_PROTOCOL, "a control reply has neither result nor error");
     *retry = json_is_true(json_object_get(message, "retry"));
-    return error_set(error, (enum hf_status)code, "%s", text);
+    return error_set(error, reported.status, "%s", reported.message);
 }
 
 static int make_room(struct line_buffer *line, size_t limit)

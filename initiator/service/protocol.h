@@ -33,6 +33,8 @@ enum hf_status protocol_decode_reply(const char *line, size_t length, json_t **r
                                      struct hf_error *error);
 
 json_t *error_json(const struct hf_error *error);
+/* False when `value` is no such error. */
+bool error_from_json(const json_t *value, struct hf_error *error);
 /* A JSON string of any bytes, escaped; null for NULL. */
 json_t *text_json(const char *text);
 

@@ -2,6 +2,7 @@
 
 import collections
 import mmap
+import re
 import shutil
 import struct
 
@@ -66,6 +67,7 @@ class Round:
             return done.stdout
         self.complaints.append(done.stderr)
         assert 0 < done.returncode < 20 and "holdfast: " in done.stderr, done
+        assert not re.search("damaged|: $", done.stderr, re.MULTILINE), done
         return None
 
     def run_logged_in(self, *arguments):

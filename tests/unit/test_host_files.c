@@ -1,3 +1,4 @@
+#include <errno.h>
 #include <glob.h>
 #include <signal.h>
 #include <string.h>
@@ -148,6 +149,36 @@ START_TEST(json_is_written_whole_or_not_at_all)
     ck_assert_ptr_null(json_line(NULL, JSON_ENCODE_ANY));
 }
 
+static unsigned allocations, failing_from, failing_to;
+
+static void *allocate_with_a_gap(size_t size)
+{
+    const unsigned number = allocations++;
+    if (number < failing_from || number >= failing_to)
+        return malloc(size);
+    errno = ENOMEM;
+    return NULL;
+}
+
+START_TEST(json_is_read_whole_or_not_at_all)
+{
+    static const char text[] = "{\"key\": \"0x123456789abcdef0123456789abcdef0123456789\"}";
+    json_auto_t *expected = json_loads(text, 0, NULL);
+    json_set_alloc_funcs(allocate_with_a_gap, free);
+    const bool lasts = _i;
+    for (failing_from = 0; failing_from == 0 || allocations >= failing_from; failing_from++) {
+        failing_to = lasts ? UINT_MAX : failing_from + 1;
+        allocations = 0;
+        json_auto_t *value = json_parse(text, strlen(text), &(json_error_t){0});
+        if (lasts && allocations > failing_from)
+            ck_assert(!value && errno == ENOMEM);
+        else
+            ck_assert(json_equal(value, expected));
+    }
+    ck_assert_uint_gt(failing_from, 5);
+    json_set_alloc_funcs(malloc, free);
+}
+
 void add_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, scratch_set_up, scratch_tear_down);
@@ -155,6 +186,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, of_two_creators_the_first_wins);
     tcase_add_test(tests, a_file_past_the_limit_is_refused);
     tcase_add_test(tests, json_is_written_whole_or_not_at_all);
+    tcase_add_loop_test(tests, json_is_read_whole_or_not_at_all, 0, 2);
     tcase_add_test(tests, folders_are_made_private_and_open_ones_refused);
     tcase_add_loop_test(tests, initiator_names_are_read_as_people_save_them, 0,
                         ARRAY_SIZE(name_files));
