@@ -7,6 +7,7 @@
  */
 #include <errno.h>
 #include <fcntl.h>
+#include <pthread.h>
 #include <stdatomic.h>
 #include <stdio.h>
 #include <string.h>
@@ -17,12 +18,33 @@
 
 #include "faults/failing_calls.h"
 
-static atomic_long calls_left; /* before the one that fails */
+/*
+ * Calls are counted by name. How often the loop waits and reads depends on timing, and in one count
+ * of them all, that would let the rarer calls slip through.
+ */
+static const char *names[64];
+static size_t name_count;
+static pthread_mutex_t names_lock = PTHREAD_MUTEX_INITIALIZER;
+
+static const char *_Atomic chosen;
+static atomic_long calls_left; /* of that name, before the one that fails */
 static const char *_Atomic failed_call;
+
+static void note_name(const char *name)
+{
+    pthread_mutex_lock(&names_lock);
+    size_t at = 0;
+    while (at < name_count && names[at] != name)
+        at++;
+    if (at == name_count)
+        names[name_count++] = name;
+    pthread_mutex_unlock(&names_lock);
+}
 
 bool call_fails(const char *name, int code)
 {
-    if (atomic_fetch_sub(&calls_left, 1) != 0)
+    note_name(name);
+    if (name != chosen || atomic_fetch_sub(&calls_left, 1) != 0)
         return false;
     failed_call = name;
     errno = code;
@@ -90,23 +112,36 @@ static bool descriptors_return_to(int count)
     return open_descriptors() == count;
 }
 
+/* False when the run made too few such calls for one to fail. */
+static bool run_once(char **settings, const char *name, long number)
+{
+    static uint8_t value;
+    const int descriptors = open_descriptors();
+    struct hf_error error = {0};
+    failed_call = NULL;
+    calls_left = number;
+    chosen = name;
+    const bool well = live(settings, ++value, &error);
+    chosen = NULL;
+    require(descriptors_return_to(descriptors), "a descriptor leaked");
+    if (!failed_call) {
+        require(well, error.message);
+        return false;
+    }
+    require(well || (error.status != HF_OK && error.message[0]), "an error had no message");
+    printf("%s\t%s\t%s\n", failed_call, well ? "ok" : hf_status_name(error.status),
+           well ? "" : error.message);
+    fflush(stdout);
+    return true;
+}
+
 int main(int argc, char **argv)
 {
     require(argc % 2 == 1, "usage: fail_each_call NAME VALUE...");
-    const int descriptors = open_descriptors();
-    for (long failing = 0;; failing++) {
-        struct hf_error error = {0};
-        failed_call = NULL;
-        calls_left = failing;
-        const bool well = live(argv + 1, (uint8_t)failing, &error);
-        require(descriptors_return_to(descriptors), "a descriptor leaked");
-        if (!failed_call) {
-            require(well, error.message);
-            return EXIT_SUCCESS;
-        }
-        require(well || (error.status != HF_OK && error.message[0]), "an error had no message");
-        printf("%s\t%s\t%s\n", failed_call, well ? "ok" : hf_status_name(error.status),
-               well ? "" : error.message);
-        fflush(stdout);
+    run_once(argv + 1, NULL, 0);
+    for (size_t i = 0; i < name_count; i++) {
+        for (long number = 0; run_once(argv + 1, names[i], number); number++)
+            continue;
     }
+    return EXIT_SUCCESS;
 }
