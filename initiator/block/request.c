@@ -13,12 +13,14 @@ enum {
 };
 
 enum {
-    LINGER_REFILLED_DEPTH = 16,
-    LINGER_DEPTH = 128,
+    LINGER_DEPTH = 16,
+    LINGER_UNFILLED_DEPTH = 128,
     LINGER_MAX_LENGTH = 64 * KIB,
     LINGER_FRACTION = 8, /* of a request's latency */
     LINGER_LEAST = 50,   /* microseconds; a shorter sleep saves nothing */
     LINGER_MOST = 200,
+    LINGER_BRIEFLY = 1,           /* the kernel's timer slack adds about 50 */
+    LINGER_BRIEFLY_LATENCY = 800, /* sixteen times that */
 };
 
 static void free_request(struct request *request)
@@ -140,15 +142,18 @@ static void count_success(const struct request *request)
 /*
  * Waking up costs more than a small request does, so with a deep queue a few answers are left to
  * gather. Requests that come through another descriptor are delayed as well, so unless the program
- * refills the queue from its callback, it takes a deeper one to keep the target busy meanwhile.
+ * refills the queue from its callback, only a much deeper one keeps the target busy for long.
  */
 static void linger_if_deep(struct hf_lun *lun, uint32_t depth_before, uint64_t started_at)
 {
     const uint64_t now = target_now(lun->target);
-    const uint64_t time = (now - MIN(now, started_at)) / LINGER_FRACTION;
-    const bool refilled = lun->queues.requests >= depth_before;
-    if (depth_before >= (refilled ? LINGER_REFILLED_DEPTH : LINGER_DEPTH) && time >= LINGER_LEAST)
-        loop_linger(lun->target->loop, MIN(time, LINGER_MOST));
+    const uint64_t latency = now - MIN(now, started_at);
+    if (depth_before < LINGER_DEPTH || latency / LINGER_FRACTION < LINGER_LEAST)
+        return;
+    if (lun->queues.requests >= depth_before || depth_before >= LINGER_UNFILLED_DEPTH)
+        loop_linger(lun->target->loop, MIN(latency / LINGER_FRACTION, LINGER_MOST));
+    else if (latency >= LINGER_BRIEFLY_LATENCY)
+        loop_linger(lun->target->loop, LINGER_BRIEFLY);
 }
 
 void request_finish(struct request *request, const struct hf_error *error)
