@@ -250,7 +250,7 @@ static void bell_ready(struct watch *watch, uint32_t events)
 
 void loop_linger(struct loop *loop, uint64_t time)
 {
-    loop->linger = time;
+    loop->linger = MAX(loop->linger, time);
 }
 
 enum hf_status loop_dispatch(struct loop *loop, int timeout_ms)

@@ -38,7 +38,7 @@ enum hf_status loop_dispatch(struct loop *loop, int timeout_ms);
 bool loop_is_dispatching(const struct loop *loop);
 /* The time at which this turn began; the present when no turn is running. */
 uint64_t loop_now(struct loop *loop);
-/* If the next turn may wait, it lets events gather for `time` (under 1 ms) before it looks. */
+/* If the next turn may wait, it lets events gather for the longest `time` given (under 1 ms). */
 void loop_linger(struct loop *loop, uint64_t time);
 
 /* Level-triggered. Set `ready` and `fd` first. Both return 0 or an errno value. */

@@ -3,7 +3,7 @@
 add_library(block_fake OBJECT fake_array.c fake_disk.c fixture.c)
 target_link_libraries(block_fake PUBLIC unit_main holdfast_core)
 target_link_options(block_fake INTERFACE
-                    "LINKER:--wrap=clock_gettime,--wrap=epoll_wait,--wrap=_mark_point"
+                    "LINKER:--wrap=clock_gettime,--wrap=epoll_wait,--wrap=usleep,--wrap=_mark_point"
                     "LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc")
 
 file(GLOB BLOCK_TESTS CONFIGURE_DEPENDS test_*.c)

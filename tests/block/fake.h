@@ -91,6 +91,7 @@ struct fake_array {
 
     const char *send_targets; /* with '\n' for each NUL; NULL refuses discovery */
     uint32_t segment_length;
+    uint64_t lingered;     /* the longest sleep that the loop has asked for */
     long allocations_left; /* before the one that fails; negative for none */
 };
 

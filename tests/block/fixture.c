@@ -23,6 +23,7 @@ void *__wrap_calloc(size_t count, size_t size);
 void *__wrap_realloc(void *old, size_t size);
 int __wrap_clock_gettime(clockid_t clock, struct timespec *now);
 int __wrap_epoll_wait(int fd, struct epoll_event *ready, int room, int timeout);
+int __wrap_usleep(useconds_t time);
 void __real__mark_point(const char *file, int line);
 void __wrap__mark_point(const char *file, int line);
 
@@ -59,6 +60,12 @@ int __wrap_clock_gettime(clockid_t clock, struct timespec *now)
 {
     (void)clock;
     *now = (struct timespec){(time_t)(fake.now / SECOND), (long)(fake.now % SECOND * 1000)};
+    return 0;
+}
+
+int __wrap_usleep(useconds_t time)
+{
+    fake.lingered = MAX(fake.lingered, time);
     return 0;
 }
 
