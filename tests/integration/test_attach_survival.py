@@ -1,5 +1,6 @@
 """A mounted, busy ext4 through outages, kill -9, growth and a lack of memory."""
 
+import shutil
 import time
 
 import pytest
@@ -8,6 +9,7 @@ from rig import MIB, faults
 from rig.filesystems import make_ext4
 from rig.machine import INSTALL, Machine, Writer, machine_fixture
 from rig.pdu import Op
+from rig.release import Release
 from rig.system import run, wait_until
 from rig.target import Disk
 from rig.tgt import LARGE_TRANSFERS
@@ -142,9 +144,11 @@ def test_buffered_writes_of_four_times_the_memory(make_guest, make_tgt, make_pro
     proxy = make_proxy(tgt, record=False)
     cuts = proxy.on(Op.COMMAND, faults.cut, every=500, times=None)
     machine = Machine(make_guest(memory=memory, setup=INSTALL))
+    # ASan ignores mlockall(), and a login that is not locked in memory does deadlock here.
+    shutil.copy(Release(scratch).build / "holdfast", machine.guest.share)
     chunk = rng.randbytes(MIB + 1)  # odd, so that a misplaced block differs
     machine.guest.write("/tmp/chunk", chunk)
-    machine.holdfast("mount", machine.url(proxy), "/mnt", "--data-digest", "none")
+    machine.run("/share/holdfast", "mount", machine.url(proxy), "/mnt", "--data-digest", "none")
     writer = Writer(machine)
 
     # With no limit on dirty pages, only reclaim starts the writing.

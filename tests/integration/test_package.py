@@ -1,5 +1,6 @@
 """What is shipped: the library, the installed tree and the Debian package."""
 
+import json
 import os
 import re
 import shutil
@@ -180,7 +181,11 @@ def test_an_installed_holdfast_discovers_mounts_and_fences(release, make_guest, 
 
     assert lio.url in guest.run("holdfast", "discover", lio.portal).stdout
     assert "nbd+unix://" in guest.run("holdfast", "login", lio.url).stdout
-    guest.run(f"mount -t holdfast {lio.lun_url()} /mnt; echo kept >/mnt/file; umount /mnt")
+    guest.run(f"mount -t holdfast {lio.lun_url()} /mnt; echo kept >/mnt/file")
+    # Checked here because ASan, which the other tests run under, ignores mlockall().
+    pid = json.loads(guest.run("holdfast", "status", lio.url, "--json").stdout)["pid"]
+    assert re.search(r"VmLck:\s+[1-9]", guest.run(f"cat /proc/{pid}/status").stdout)
+    guest.run("umount /mnt")
     assert guest.run("debugfs", "-R", "cat file", lio.disk.path).stdout == "kept\n"
 
     victim = {"HOLDFAST_INITIATOR_NAME": unique_name("victim"),
