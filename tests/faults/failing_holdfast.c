@@ -65,6 +65,12 @@ __attribute__((noinline)) bool call_fails(const char *name, int code)
     return true;
 }
 
+/* gcov's code is linked in too, and does not survive a failure as it writes its counts. */
+static void stop_failing(void)
+{
+    ledger = NULL;
+}
+
 int main(int argc, char **argv)
 {
     const char *path = getenv("HOLDFAST_LEDGER");
@@ -76,6 +82,7 @@ int main(int argc, char **argv)
     }
     close(fd);
     ledger = mapped;
+    atexit(stop_failing);
     json_set_alloc_funcs(malloc, free); /* the diverted one, which a shared library would miss */
     return command_main(argc, argv);
 }
