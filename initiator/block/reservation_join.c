@@ -12,11 +12,6 @@ enum {
     MAX_COPIES = 2 * MAX_PATHS
 };
 
-static uint32_t nexus_bit(const struct nexus *nexus)
-{
-    return UINT32_C(1) << (nexus - nexus->lun->nexuses);
-}
-
 static void admit(struct pr_job *job)
 {
     pr_admit(job->nexus, true);
@@ -109,7 +104,7 @@ static void registered(struct pr_job *job)
         return;
     }
     if (job->answer == PR_IN_DOUBT)
-        job->lun->reservation.strays |= nexus_bit(job->nexus);
+        job->lun->reservation.strays |= path_bit(job->nexus->path);
     else if (job->answer != PR_LOST)
         pr_note_not_rejoined(job->lun);
     refuse(job);
@@ -208,7 +203,7 @@ void pr_join(struct pr_job *job)
 {
     /* A new session has ended the old one, and whatever that had under way. */
     if (nexus_is_identified(job->nexus))
-        job->lun->reservation.strays &= ~nexus_bit(job->nexus);
+        job->lun->reservation.strays &= ~path_bit(job->nexus->path);
     job->failed = survey_failed;
     if (pr_is_registered(job->lun))
         pr_survey(job, surveyed);

@@ -63,9 +63,9 @@ void hf_pr_restore(struct hf_lun *lun, const struct hf_pr_standing *standing)
         return;
     lun->reservation.standing = *standing;
     /* The earlier process may have left its REGISTER on any path that has not logged in since. */
-    for (uint32_t i = 0; standing->notes[NOTE_UNPROVEN] && i < lun->target->path_count; i++) {
-        if (!nexus_is_identified(&lun->nexuses[i]))
-            lun->reservation.strays |= UINT32_C(1) << i;
+    EACH_NEXUS(nexus, lun) {
+        if (standing->notes[NOTE_UNPROVEN] && !nexus_is_identified(nexus))
+            lun->reservation.strays |= path_bit(nexus->path);
     }
     pr_withdraw_others(lun, NULL);
     enter(lun, standing->state, "was removed earlier");

@@ -182,6 +182,8 @@ static void open_lun(uint32_t paths)
     deferred_init(&delivery, deliver);
     reservation_open(fake.lun);
     for (uint32_t path = 0; path < paths; path++) {
+        target->paths[path].index = path;
+        fake.lun->nexuses[path].path = &target->paths[path];
         fake.lun->nexuses[path].lun = fake.lun;
         begin_session(path);
     }
