@@ -56,7 +56,7 @@ target_include_directories(holdfast_core PUBLIC include initiator)
 target_link_libraries(holdfast_core PUBLIC PkgConfig::CORE_DEPS Threads::Threads)
 
 # Everything else that the programs are made of, less their main functions.
-layer_sources(PROGRAM_SOURCES nbd host service cli fence)
+layer_sources(PROGRAM_SOURCES nbd os config device service client cli fence)
 list(FILTER PROGRAM_SOURCES EXCLUDE REGEX "/main\\.c$")
 add_library(holdfast_programs STATIC ${PROGRAM_SOURCES})
 target_link_libraries(holdfast_programs PUBLIC holdfast_core PkgConfig::HOST_DEPS)

@@ -1,3 +1,4 @@
+/* Spells a length of time. */
 #include "base/duration.h"
 
 #include <string.h>

@@ -1,3 +1,4 @@
+/* Fills in errors, and names their statuses. */
 #include "base/error.h"
 
 #include <errno.h>

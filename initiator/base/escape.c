@@ -1,3 +1,4 @@
+/* Escapes the bytes that a terminal or a log must not get. */
 #include "base/escape.h"
 
 #include <stdio.h>

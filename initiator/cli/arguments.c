@@ -6,8 +6,8 @@
 #include <string.h>
 
 #include "cli/suggest.h"
-#include "host/folders.h"
-#include "host/secret.h"
+#include "config/folders.h"
+#include "config/secret.h"
 
 static const struct command_option json_option = {.name = "json", .help = "report in JSON"};
 static const struct command_option help_option = {

@@ -1,9 +1,10 @@
+/* holdfast attach: makes a block device of a LUN. */
 #include <stdio.h>
 
 #include "cli/command.h"
 #include "cli/output.h"
-#include "service/attach.h"
-#include "service/attach_lock.h"
+#include "client/attach.h"
+#include "client/attach_lock.h"
 
 static enum hf_status report(const struct volume *volume, bool as_json, struct hf_error *error)
 {

@@ -10,8 +10,8 @@
 #include "cli/output.h"
 #include "cli/own_session.h"
 #include "cli/workload.h"
-#include "service/client.h"
-#include "service/progress.h"
+#include "client/control_client.h"
+#include "os/progress.h"
 
 #define MAX_REQUEST_SIZE  (32 * (uint64_t)MIB)
 #define MAX_DEPTH         4096

@@ -1,3 +1,4 @@
+/* Finds a command, runs it, and reports how it ended. */
 #include "cli/command.h"
 
 #include <stdio.h>
@@ -9,10 +10,10 @@
 #include "cli/help.h"
 #include "cli/output.h"
 #include "cli/suggest.h"
-#include "host/files.h"
-#include "host/secret.h"
-#include "service/progress.h"
-#include "service/protocol.h"
+#include "config/secret.h"
+#include "os/files.h"
+#include "os/progress.h"
+#include "service/control_protocol.h"
 
 /* What people who know other tools type first. */
 static const struct {

@@ -1,7 +1,7 @@
 /* The frame of the command line. Each command is one file, and one row in commands.c. */
 #pragma once
 
-#include "host/destination.h"
+#include "config/destination.h"
 
 struct command_option {
     const char *name;  /* without the dashes */

@@ -7,9 +7,9 @@
 #include "cli/arguments.h"
 #include "cli/help.h"
 #include "cli/output.h"
-#include "host/folders.h"
-#include "host/saved.h"
-#include "service/client.h"
+#include "client/control_client.h"
+#include "config/folders.h"
+#include "config/saved.h"
 
 static void offer_choices(const char *choices)
 {

@@ -1,11 +1,12 @@
+/* holdfast detach: takes a block device away. */
 #include <errno.h>
 #include <string.h>
 #include <sys/stat.h>
 
 #include "cli/command.h"
 #include "cli/teardown.h"
-#include "service/detach.h"
-#include "service/progress.h"
+#include "client/detach.h"
+#include "os/progress.h"
 
 /* `*found` is false for a device that is not attached: the command has nothing left to do. */
 static enum hf_status find_by_path(const char *path, struct attachment *attachment, bool *found,

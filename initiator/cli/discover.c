@@ -1,3 +1,4 @@
+/* holdfast discover: lists the targets of a portal. */
 #include <stdio.h>
 #include <string.h>
 
@@ -6,8 +7,8 @@
 #include "cli/command.h"
 #include "cli/output.h"
 #include "cli/own_session.h"
-#include "service/progress.h"
-#include "service/protocol.h"
+#include "os/progress.h"
+#include "service/control_protocol.h"
 
 static json_t *discovery_json(const struct hf_discovery *found)
 {

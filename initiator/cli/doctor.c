@@ -6,7 +6,7 @@
 
 #include "cli/command.h"
 #include "cli/own_session.h"
-#include "service/progress.h"
+#include "os/progress.h"
 
 enum {
     MAX_SUGGESTED_TARGETS = 5
@@ -39,8 +39,8 @@ enum hf_status doctor_wait(struct doctor *doctor, enum hf_status started, const 
                          hf_status_name(started));
     doctor->outstanding = true;
     struct wait wait = wait_begin(doctor->destination->timeout);
-    while (doctor->outstanding && wait_continues(&wait, "%s", for_what))
-        hf_context_dispatch(doctor->context, wait_slice_ms(&wait));
+    while (doctor->outstanding && wait_dispatch(&wait, doctor->context, "%s", for_what))
+        continue;
     if (doctor->outstanding)
         error_set(&doctor->outcome, HF_ERR_TIMEOUT,
                   "waited in vain for %s; see the target's log, or try a longer --timeout",

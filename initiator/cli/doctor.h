@@ -5,7 +5,7 @@
 #include <holdfast/reservation.h>
 
 #include "cli/output.h"
-#include "host/destination.h"
+#include "config/destination.h"
 
 enum verdict {
     VERDICT_OK,

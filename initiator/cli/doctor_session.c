@@ -4,7 +4,7 @@
 #include <string.h>
 
 #include "cli/doctor.h"
-#include "service/progress.h"
+#include "os/progress.h"
 
 enum {
     SMALL_SEGMENT = 32 * 1024

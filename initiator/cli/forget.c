@@ -1,7 +1,8 @@
+/* holdfast forget: removes a saved name. */
 #include "cli/command.h"
-#include "host/files.h"
-#include "host/saved.h"
-#include "service/progress.h"
+#include "config/saved.h"
+#include "os/files.h"
+#include "os/progress.h"
 
 static enum hf_status run(const struct invocation *invocation, struct hf_error *error)
 {

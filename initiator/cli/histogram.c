@@ -1,3 +1,4 @@
+/* Counts values in buckets, and finds percentiles. */
 #include "cli/histogram.h"
 
 #include "base/util.h"

@@ -1,3 +1,4 @@
+/* holdfast import: saves the targets that open-iscsi knows. */
 #include <ctype.h>
 #include <stdio.h>
 #include <string.h>
@@ -5,13 +6,13 @@
 
 #include "cli/command.h"
 #include "cli/output.h"
-#include "host/files.h"
-#include "host/folders.h"
-#include "host/iscsi_database.h"
-#include "host/iscsi_record.h"
-#include "host/saved.h"
-#include "host/saved_format.h"
-#include "host/typed_file.h"
+#include "config/folders.h"
+#include "config/iscsi_database.h"
+#include "config/iscsi_record.h"
+#include "config/saved.h"
+#include "config/saved_format.h"
+#include "config/typed_file.h"
+#include "os/files.h"
 
 #define NAME_FILE "initiatorname.iscsi"
 

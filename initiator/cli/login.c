@@ -1,11 +1,12 @@
+/* holdfast login: starts the process that serves a target. */
 #include <inttypes.h>
 #include <stdio.h>
 #include <unistd.h>
 
 #include "cli/command.h"
 #include "cli/lun_list.h"
-#include "service/launch.h"
-#include "service/progress.h"
+#include "client/launch.h"
+#include "os/progress.h"
 
 struct report {
     const struct invocation *invocation;

@@ -1,6 +1,7 @@
+/* holdfast logout: ends the process that serves a target. */
 #include "cli/command.h"
-#include "service/detach.h"
-#include "service/launch.h"
+#include "client/detach.h"
+#include "client/launch.h"
 
 static enum hf_status run(const struct invocation *invocation, struct hf_error *error)
 {

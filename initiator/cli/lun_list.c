@@ -1,10 +1,11 @@
+/* Prints the LUNs of a login. */
 #include "cli/lun_list.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 
-#include "service/progress.h"
+#include "os/progress.h"
 
 bool lun_is_present(const json_t *lun)
 {

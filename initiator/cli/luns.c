@@ -1,6 +1,7 @@
+/* holdfast luns: lists the LUNs of a target. */
 #include "cli/command.h"
 #include "cli/lun_list.h"
-#include "service/access.h"
+#include "client/access.h"
 
 static enum hf_status run(const struct invocation *invocation, struct hf_error *error)
 {

@@ -1,3 +1,4 @@
+/* The entry point of holdfast. */
 #include "cli/command.h"
 
 int main(int argc, char **argv)

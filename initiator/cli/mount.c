@@ -1,3 +1,4 @@
+/* holdfast mount: attaches a LUN, and mounts its file system. */
 #include <errno.h>
 #include <limits.h>
 #include <stdio.h>
@@ -7,11 +8,11 @@
 #include "base/escape.h"
 #include "cli/command.h"
 #include "cli/output.h"
-#include "host/contents.h"
-#include "host/mounts.h"
-#include "service/attach.h"
-#include "service/attach_lock.h"
-#include "service/progress.h"
+#include "client/attach.h"
+#include "client/attach_lock.h"
+#include "device/contents.h"
+#include "device/mounts.h"
+#include "os/progress.h"
 
 enum {
     MAX_PARTITION = 255,

@@ -1,3 +1,4 @@
+/* Prints tables, sizes and JSON. */
 #include "cli/output.h"
 
 #include <errno.h>
@@ -6,7 +7,7 @@
 #include <string.h>
 
 #include "base/escape.h"
-#include "host/files.h"
+#include "os/files.h"
 
 enum {
     MAX_COLUMNS = 16,

@@ -1,7 +1,8 @@
+/* Logs in or discovers on a command's own session, saying what it waits for. */
 #include "cli/own_session.h"
 
 #include "net/context.h"
-#include "service/progress.h"
+#include "os/progress.h"
 
 void own_session_show_event(void *user, const struct hf_event *event)
 {
@@ -15,8 +16,8 @@ static enum hf_status await(const struct destination *destination, struct hf_con
 {
     struct wait wait = wait_begin(NEVER);
     while (started == HF_OK && !waiter->done &&
-           wait_continues(&wait, "%s to %s", destination->portal, to_do))
-        hf_context_dispatch(context, wait_slice_ms(&wait));
+           wait_dispatch(&wait, context, "%s to %s", destination->portal, to_do))
+        continue;
     const enum hf_status status = waiter_wait(waiter, context, started);
     if (status != HF_OK)
         destination_explain(destination, waiter->result);

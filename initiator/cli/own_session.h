@@ -3,7 +3,7 @@
 
 #include <holdfast/holdfast.h>
 
-#include "host/destination.h"
+#include "config/destination.h"
 
 /* An event handler: tells warnings and traces on standard error. */
 void own_session_show_event(void *user, const struct hf_event *event);

@@ -7,9 +7,9 @@
 #include "cli/output.h"
 #include "cli/pr_print.h"
 #include "cli/suggest.h"
-#include "host/keys.h"
-#include "service/progress.h"
-#include "service/reservations.h"
+#include "client/reservations.h"
+#include "config/reservation_keys.h"
+#include "os/progress.h"
 
 #define QUERIES "read-keys|read-reservation|capabilities|full-status"
 #define CHANGES                                                                                    \

@@ -1,3 +1,4 @@
+/* Prints the results of holdfast pr. */
 #include "cli/pr_print.h"
 
 #include <inttypes.h>

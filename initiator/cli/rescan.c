@@ -1,9 +1,10 @@
+/* holdfast rescan: has a login look for new, gone and grown LUNs. */
 #include <inttypes.h>
 #include <stdio.h>
 
 #include "cli/command.h"
 #include "cli/lun_list.h"
-#include "service/access.h"
+#include "client/access.h"
 
 static bool add_change(json_t *changes, const json_t *lun, const char *change)
 {

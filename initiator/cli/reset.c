@@ -1,10 +1,11 @@
+/* holdfast reset: sends a task management function. */
 #include <inttypes.h>
 #include <stdio.h>
 
 #include "cli/command.h"
 #include "cli/output.h"
-#include "service/access.h"
-#include "service/handlers.h"
+#include "client/access.h"
+#include "service/login_requests.h"
 
 #define FUNCTIONS "lun|warm|cold|abort-task-set|clear-task-set|clear-aca"
 

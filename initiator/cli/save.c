@@ -1,12 +1,13 @@
+/* holdfast save: stores a target under a name. */
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 
 #include "base/escape.h"
 #include "cli/command.h"
-#include "host/saved.h"
-#include "host/typed_file.h"
-#include "service/progress.h"
+#include "config/saved.h"
+#include "config/typed_file.h"
+#include "os/progress.h"
 
 /* The file may be a pipe, or lie where a service cannot read it at boot. */
 static enum hf_status take_in_secret(struct settings *settings, const char *file_name,

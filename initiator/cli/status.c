@@ -1,3 +1,4 @@
+/* holdfast status: shows the running logins. */
 #include <stdio.h>
 #include <string.h>
 #include <time.h>
@@ -6,7 +7,7 @@
 #include "base/duration.h"
 #include "cli/command.h"
 #include "cli/status_views.h"
-#include "service/client.h"
+#include "client/control_client.h"
 
 #define CLEAR_SCREEN "\033[H\033[J"
 

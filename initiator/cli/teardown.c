@@ -1,9 +1,10 @@
+/* Runs a detach or an unmount under the attach lock. */
 #include "cli/teardown.h"
 
-#include "service/attach.h"
-#include "service/attach_lock.h"
-#include "service/launch.h"
-#include "service/progress.h"
+#include "client/attach.h"
+#include "client/attach_lock.h"
+#include "client/launch.h"
+#include "os/progress.h"
 
 enum hf_status teardown_parse(const struct invocation *invocation, struct teardown *teardown,
                               struct hf_error *error)

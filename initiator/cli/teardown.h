@@ -2,7 +2,7 @@
 #pragma once
 
 #include "cli/command.h"
-#include "host/attachment.h"
+#include "device/attachment.h"
 
 struct teardown {
     bool forced;

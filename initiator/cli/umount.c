@@ -1,12 +1,13 @@
+/* holdfast umount: unmounts a file system, and detaches its LUN. */
 #include <errno.h>
 #include <string.h>
 
 #include "cli/command.h"
 #include "cli/teardown.h"
-#include "host/folders.h"
-#include "host/mounts.h"
-#include "service/detach.h"
-#include "service/progress.h"
+#include "client/detach.h"
+#include "config/folders.h"
+#include "device/mounts.h"
+#include "os/progress.h"
 
 /* The path is first taken as typed, since looking into a stalled file system may hang or fail. */
 static enum hf_status find_mount(const struct mounts *mounts, const char *typed,

@@ -1,8 +1,9 @@
+/* Issues and times the requests of a benchmark. */
 #include "cli/workload.h"
 
 #include <string.h>
 
-#include "service/progress.h"
+#include "os/progress.h"
 
 struct workload_slot {
     struct workload *workload;

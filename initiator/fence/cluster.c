@@ -8,8 +8,8 @@
 #include <string.h>
 #include <sys/wait.h>
 
-#include "host/files.h"
-#include "host/typed_file.h"
+#include "config/typed_file.h"
+#include "os/files.h"
 
 #define USUAL_CMAPCTL "corosync-cmapctl"
 #define USUAL_CONF    "/etc/corosync/corosync.conf"

@@ -1,3 +1,4 @@
+/* Prints the agent's help and its metadata. */
 #include "fence/describe.h"
 
 #include <stdio.h>

@@ -1,3 +1,4 @@
+/* Finds and opens the disks that the agent acts on. */
 #include "fence/disks.h"
 
 #include <errno.h>
@@ -7,11 +8,11 @@
 #include <strings.h>
 
 #include "cli/output.h"
-#include "host/attachment.h"
-#include "host/keys.h"
-#include "host/same_portal.h"
-#include "host/secret.h"
-#include "service/client.h"
+#include "client/control_client.h"
+#include "config/reservation_keys.h"
+#include "config/same_portal.h"
+#include "config/secret.h"
+#include "device/attachment.h"
 
 #define STATUS_LIMIT (15 * SECOND)
 
@@ -169,7 +170,7 @@ enum hf_status disk_change(const struct disk *disk, struct hf_pr_request request
 bool disk_has_own_key(const struct disk *disk)
 {
     const char *state = text_at(json_object_get(disk->keys, "this_node"), "state");
-    return strcmp(state, standing_state_name(HF_PR_REGISTERED)) == 0 &&
+    return strcmp(state, registration_state_name(HF_PR_REGISTERED)) == 0 &&
            result_lists(disk->keys, result_own_key(disk->keys));
 }
 

@@ -1,8 +1,8 @@
 /* The disks that the agent acts on, and the way to each. */
 #pragma once
 
-#include "host/destination.h"
-#include "service/reservations.h"
+#include "client/reservations.h"
+#include "config/destination.h"
 
 enum {
     MAX_DISKS = 256

@@ -1,12 +1,13 @@
+/* Registers this node, and removes another node's key. */
 #include "fence/fencing.h"
 
 #include <string.h>
 #include <strings.h>
 
 #include "cli/output.h"
+#include "config/reservation_keys.h"
 #include "fence/watchdog.h"
-#include "host/keys.h"
-#include "service/progress.h"
+#include "os/progress.h"
 
 #define FENCING_TYPE HF_PR_WRITE_EXCLUSIVE_REGISTRANTS_ONLY
 

@@ -7,15 +7,15 @@
 #include <strings.h>
 
 #include "cli/output.h"
+#include "config/reservation_keys.h"
+#include "config/typed_file.h"
 #include "fence/cluster.h"
 #include "fence/describe.h"
 #include "fence/fencing.h"
 #include "fence/parameters.h"
 #include "fence/watchdog.h"
-#include "host/files.h"
-#include "host/keys.h"
-#include "host/typed_file.h"
-#include "service/progress.h"
+#include "os/files.h"
+#include "os/progress.h"
 
 enum exit_code {
     EXIT_ON = 0, /* and success */

@@ -1,3 +1,4 @@
+/* Reads the agent's parameters from its arguments and standard input. */
 #include "fence/parameters.h"
 
 #include <ctype.h>
@@ -5,10 +6,10 @@
 #include <strings.h>
 
 #include "base/duration.h"
-#include "host/secret.h"
-#include "host/settings.h"
-#include "host/typed_file.h"
-#include "service/progress.h"
+#include "config/secret.h"
+#include "config/settings.h"
+#include "config/typed_file.h"
+#include "os/progress.h"
 
 static bool is_named(const char *typed, size_t length, const char *name)
 {

@@ -1,3 +1,4 @@
+/* Records the disks that the watchdog checks, and checks them. */
 #include "fence/watchdog.h"
 
 #include <dirent.h>
@@ -6,10 +7,10 @@
 #include <string.h>
 
 #include "cli/output.h"
-#include "host/files.h"
-#include "host/folders.h"
-#include "host/keys.h"
-#include "service/progress.h"
+#include "config/folders.h"
+#include "config/reservation_keys.h"
+#include "os/files.h"
+#include "os/progress.h"
 
 #define SUFFIX ".watch"
 /* Seconds. watchdog(8) counts a check that takes too long as failed. */

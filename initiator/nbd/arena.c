@@ -1,3 +1,4 @@
+/* Hands out request buffers from one mapping. */
 #include "nbd/arena.h"
 
 #include <errno.h>

@@ -1,3 +1,4 @@
+/* Describes a LUN in NBD's terms. */
 #include "nbd/export.h"
 
 #include <inttypes.h>

@@ -1,3 +1,4 @@
+/* Answers the options of an NBD client's negotiation. */
 #include "nbd/handshake.h"
 
 #include "base/bytes.h"

@@ -1,3 +1,4 @@
+/* Decodes REPORT TARGET PORT GROUPS data. */
 #include "scsi/alua.h"
 
 #include "base/bytes.h"

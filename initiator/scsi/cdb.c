@@ -1,3 +1,4 @@
+/* Builds command descriptor blocks. */
 #include "scsi/cdb.h"
 
 static void begin(uint8_t cdb[CDB_SIZE], enum scsi_opcode opcode, uint8_t byte1)

@@ -1,3 +1,4 @@
+/* Decodes a disk's capacity, limits, mode pages and allocation. */
 #include "scsi/disk.h"
 
 #include "base/bytes.h"

@@ -1,3 +1,4 @@
+/* Decodes INQUIRY data and VPD pages. */
 #include "scsi/inquiry.h"
 
 #include <stdio.h>

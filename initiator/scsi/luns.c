@@ -1,3 +1,4 @@
+/* Converts LUN addresses, and decodes REPORT LUNS data. */
 #include "scsi/luns.h"
 
 uint64_t lun_full_number(const uint8_t address[LUN_SIZE])

@@ -1,3 +1,4 @@
+/* Decodes sense data, and puts it into words. */
 #include "scsi/sense.h"
 
 #include <stdio.h>

@@ -1,3 +1,4 @@
+/* Gives one kernel device its socket, and keeps it served. */
 #include "service/device_link.h"
 
 #include <errno.h>
@@ -8,11 +9,11 @@
 #include <string.h>
 #include <sys/socket.h>
 
-#include "host/attachment.h"
-#include "host/files.h"
-#include "host/nbd_device.h"
+#include "device/attachment.h"
+#include "device/nbd_device.h"
 #include "nbd/server.h"
 #include "net/context.h"
+#include "os/files.h"
 #include "service/device_open.h"
 
 #define RETRY_INTERVAL SECOND
@@ -66,25 +67,26 @@ static void enter(struct device_link *link, enum device_link_state state)
     timer_set(loop_of(link), &link->retry, state == DEVICE_LINK_ORPHANED ? retry : NEVER);
 }
 
-static enum hf_status watch_errand(struct device_link *link, struct errand *errand,
+static enum hf_status watch_helper(struct device_link *link, struct helper *helper,
                                    struct watch *watch, struct hf_error *error)
 {
-    watch->fd = errand->fd;
+    watch->fd = helper->fd;
     int code = loop_watch(loop_of(link), watch, EPOLLIN);
     if (code == 0)
         return HF_OK;
-    errand_abandon(errand);
+    helper_abandon(helper);
     return error_from_errno(error, code, "cannot watch a child process");
 }
 
-static void abandon(struct device_link *link, struct errand *errand, struct watch *watch)
+static void abandon(struct device_link *link, struct helper *helper, struct watch *watch)
 {
-    if (errand->pid != 0)
+    if (helper->pid != 0)
         loop_unwatch(loop_of(link), watch);
-    errand_abandon(errand);
+    helper_abandon(helper);
 }
 
-static enum hf_status resize_errand(const void *argument, uint64_t *grown, struct hf_error *error)
+static enum hf_status resize_in_helper(const void *argument, uint64_t *grown,
+                                       struct hf_error *error)
 {
     const struct device_link *link = argument;
     *grown =
@@ -99,8 +101,8 @@ static void grow(struct device_link *link)
         return;
     link->size = disk->size;
     struct hf_error error;
-    if (errand_start(&link->resizing, resize_errand, link, -1, &error) != HF_OK ||
-        watch_errand(link, &link->resizing, &link->resized, &error) != HF_OK) {
+    if (helper_start(&link->resizing, resize_in_helper, link, -1, &error) != HF_OK ||
+        watch_helper(link, &link->resizing, &link->resized, &error) != HF_OK) {
         link->size = 0;
         service_log(link->service, HF_LEVEL_WARNING, "cannot grow %s: %s", link->device,
                     error.message);
@@ -114,7 +116,7 @@ static void on_resized(struct watch *watch, uint32_t events)
     loop_unwatch(loop_of(link), watch);
     uint64_t grown = 0;
     struct hf_error error;
-    if (errand_finish(&link->resizing, &grown, &error) != HF_OK) {
+    if (helper_finish(&link->resizing, &grown, &error) != HF_OK) {
         link->size = 0; /* so that the next attach or event tries again */
         service_log(link->service, HF_LEVEL_WARNING, "%s", error.message);
         return;
@@ -181,8 +183,8 @@ static enum hf_status start_opening(struct device_link *link, struct hf_error *e
         .may_create = link->request != NULL,
     };
     link->size = opening.disk->size;
-    status = errand_start(&link->opening, device_open, &opening, kernel_end, error);
-    return status != HF_OK ? status : watch_errand(link, &link->opening, &link->opened, error);
+    status = helper_start(&link->opening, device_open, &opening, kernel_end, error);
+    return status != HF_OK ? status : watch_helper(link, &link->opening, &link->opened, error);
 }
 
 static void open_device(struct device_link *link)
@@ -196,7 +198,7 @@ static void open_device(struct device_link *link)
 static enum hf_status finish_opening(struct device_link *link, uint64_t *value,
                                      struct hf_error *error)
 {
-    enum hf_status status = errand_finish(&link->opening, value, error);
+    enum hf_status status = helper_finish(&link->opening, value, error);
     if (status != HF_OK)
         return status;
     nbd_device_path((uint32_t)*value, link->device);

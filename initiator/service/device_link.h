@@ -1,9 +1,9 @@
 /* The socket between the service and the kernel's NBD device for one LUN. */
 #pragma once
 
-#include "host/errand.h"
-#include "host/sysfs.h"
+#include "device/sysfs.h"
 #include "net/loop.h"
+#include "os/helper_process.h"
 #include "service/request.h"
 
 enum device_link_state {
@@ -28,7 +28,7 @@ struct device_link {
     struct request *request; /* the "attach" that waits for the opening */
     const char *warning;     /* for its answer; may be NULL */
 
-    struct errand opening, resizing;
+    struct helper opening, resizing;
     struct watch opened, resized;
     uint64_t size; /* the last that the kernel was offered */
 };

@@ -1,12 +1,13 @@
+/* Reconnects the device that waits for a LUN, or creates one. */
 #include "service/device_open.h"
 
 #include <inttypes.h>
 #include <string.h>
 #include <unistd.h>
 
-#include "host/attachment.h"
-#include "host/backend.h"
-#include "host/nbd_device.h"
+#include "device/attachment.h"
+#include "device/backend_id.h"
+#include "device/nbd_device.h"
 
 enum hf_status device_check_lun(struct hf_lun *lun, uint64_t number, struct hf_error *error)
 {

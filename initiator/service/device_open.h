@@ -3,7 +3,7 @@
 
 #include <holdfast/lun.h>
 
-#include "host/destination.h"
+#include "config/destination.h"
 
 struct device_opening {
     const struct destination *destination;
@@ -18,5 +18,5 @@ struct device_opening {
 
 /* Whether the kernel could use the LUN at all. `lun` may be NULL. */
 enum hf_status device_check_lun(struct hf_lun *lun, uint64_t number, struct hf_error *error);
-/* An errand_fn on an opening. HF_ERR_CANCELLED when no device waits and none may be created. */
+/* A helper_fn on an opening. HF_ERR_CANCELLED when no device waits and none may be created. */
 enum hf_status device_open(const void *argument, uint64_t *value, struct hf_error *error);

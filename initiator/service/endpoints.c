@@ -4,10 +4,10 @@
 #include <string.h>
 #include <sys/signalfd.h>
 
-#include "host/files.h"
-#include "host/folders.h"
+#include "config/folders.h"
 #include "nbd/server.h"
 #include "net/context.h"
+#include "os/files.h"
 #include "service/lifecycle.h"
 #include "service/log.h"
 

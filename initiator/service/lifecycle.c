@@ -1,9 +1,10 @@
+/* Takes a service through its login, its serving and its logout. */
 #include "service/lifecycle.h"
 
-#include "host/isid.h"
+#include "config/isid.h"
 #include "nbd/server.h"
-#include "service/progress.h"
-#include "service/protocol.h"
+#include "os/progress.h"
+#include "service/control_protocol.h"
 #include "service/request.h"
 
 static void advance(struct service *service, enum service_phase phase)
@@ -103,13 +104,6 @@ static enum hf_status prepare(struct service *service, struct hf_error *error)
     return status;
 }
 
-/* An asynchronous call has only its status to refuse with. */
-static enum hf_status refusal_error(enum hf_status status, const char *what, struct hf_error *error)
-{
-    return error_set(error, status, "cannot begin %s: %s", what,
-                     status == HF_ERR_SYSTEM ? "out of memory" : hf_status_name(status));
-}
-
 static enum hf_status log_in(struct service *service, struct hf_error *error)
 {
     const struct destination *destination = service->destination;
@@ -121,8 +115,8 @@ static enum hf_status log_in(struct service *service, struct hf_error *error)
 
     struct wait wait = begin_waiting(service);
     while (!service->login.done && service->phase == SERVICE_LOGGING_IN &&
-           wait_continues(&wait, "the login to %s", destination->url))
-        hf_context_dispatch(service->context, wait_slice_ms(&wait));
+           wait_dispatch(&wait, service->context, "the login to %s", destination->url))
+        continue;
     if (service->phase != SERVICE_LOGGING_IN)
         return error_set(error, HF_ERR_CANCELLED, "the login to %s was called off",
                          destination->url);
@@ -196,9 +190,9 @@ static void log_out(struct service *service, struct hf_error *outcome)
     while (!service->logout.done) {
         /* A forced request may shorten the limit on any turn. */
         wait.deadline = wait.began + MIN(service->logout_limit, NEVER - wait.began);
-        if (!wait_continues(&wait, "the logout from %s", service->destination->url))
+        if (!wait_dispatch(&wait, service->context, "the logout from %s",
+                           service->destination->url))
             break;
-        hf_context_dispatch(service->context, wait_slice_ms(&wait));
     }
     if (service->logout.done)
         *outcome = service->logout.error;

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "net/loop.h"
-#include "service/control.h"
-#include "service/sockets.h"
+#include "os/unix_socket.h"
+#include "service/control_server.h"
 
 #define FORCED_LOGOUT_LIMIT (3 * SECOND)
 
@@ -99,6 +99,6 @@ enum hf_status endpoints_open(struct service *service, struct hf_error *error);
 enum hf_status endpoints_serve_nbd(struct service *service, struct hf_error *error);
 void endpoints_close(struct service *service);
 
-/* status.c. Both return NULL when memory runs out. */
+/* status_report.c. Both return NULL when memory runs out. */
 json_t *status_json(struct service *service);
 json_t *luns_json(struct service *service);

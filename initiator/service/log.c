@@ -1,3 +1,4 @@
+/* Queues log lines, and writes them from a thread. */
 #include "service/log.h"
 
 #include <errno.h>
@@ -12,7 +13,7 @@
 #include <syslog.h>
 #include <systemd/sd-journal.h>
 
-#include "host/files.h"
+#include "os/files.h"
 
 enum {
     QUEUE_BYTES = 1024 * 1024,

@@ -1,3 +1,4 @@
+/* Answers a control request, and reads its LUN. */
 #include "service/request.h"
 
 #include <inttypes.h>
@@ -22,7 +23,7 @@ void request_reply(struct request *request, json_t *result)
     if (result)
         request->answer(request, result, NULL);
     else
-        request_started(request, HF_ERR_SYSTEM);
+        request_refuse(request, HF_ERR_SYSTEM, "out of memory");
     json_decref(result);
 }
 
@@ -34,12 +35,19 @@ void request_done(void *request, const struct hf_error *error)
         request_reply(request, json_object());
 }
 
+enum hf_status refusal_error(enum hf_status status, const char *what, struct hf_error *error)
+{
+    return error_set(error, status, "cannot begin %s: %s", what,
+                     status == HF_ERR_SYSTEM ? "out of memory" : hf_status_name(status));
+}
+
 void request_started(struct request *request, enum hf_status status)
 {
-    if (status == HF_ERR_SYSTEM)
-        request_refuse(request, status, "out of memory");
-    else if (status != HF_OK)
-        request_refuse(request, status, "the request was refused (%s)", hf_status_name(status));
+    struct hf_error error;
+    if (status == HF_OK)
+        return;
+    refusal_error(status, "the request", &error);
+    request_fail(request, &error);
 }
 
 struct hf_lun *request_lun(struct request *request)

@@ -1,7 +1,7 @@
 /* A control request as its handler sees it, whether it came by socket or from this process. */
 #pragma once
 
-#include "service/service.h"
+#include "service/module.h"
 
 struct request {
     struct service *service;
@@ -12,10 +12,10 @@ struct request {
 };
 
 /*
- * requests.c lists these. A handler runs in a callback of the event loop, so it must not block.
- * It answers exactly once, at once or later; the request lasts until then, even if the client
- * leaves. What waits on the target is cancelled when the service ends, and must answer then; what
- * waits on anything else must answer by its module's `release`.
+ * request_table.c lists these. A handler runs in a callback of the event loop, so it must not
+ * block. It answers exactly once, at once or later; the request lasts until then, even if the
+ * client leaves. What waits on the target is cancelled when the service ends, and must answer then;
+ * what waits on anything else must answer by its module's `release`.
  */
 struct request_type {
     const char *name;
@@ -30,6 +30,8 @@ void request_refuse(struct request *request, enum hf_status status, const char *
     PRINTF_LIKE(3, 4);
 /* An hf_done_fn whose `user` is the request: answers with {} or with the error. */
 void request_done(void *request, const struct hf_error *error);
+/* Words for an *_async call that would not begin `what`, as it has only a status to refuse with. */
+enum hf_status refusal_error(enum hf_status status, const char *what, struct hf_error *error);
 /* Takes what an *_async call returned, and answers the request if the call refused it. */
 void request_started(struct request *request, enum hf_status status);
 

@@ -3,9 +3,9 @@ include(CMakePackageConfigHelpers)
 
 install(TARGETS holdfast)
 install(TARGETS fence_holdfast DESTINATION ${CMAKE_INSTALL_SBINDIR})
-install(PROGRAMS initiator/host/mount.holdfast initiator/host/umount.holdfast TYPE SBIN)
-install(FILES initiator/host/60-holdfast.rules DESTINATION lib/udev/rules.d)
-install(FILES initiator/cli/completion.bash RENAME holdfast
+install(PROGRAMS scripts/system/mount.holdfast scripts/system/umount.holdfast TYPE SBIN)
+install(FILES scripts/system/60-holdfast.rules DESTINATION lib/udev/rules.d)
+install(FILES scripts/system/completion.bash RENAME holdfast
         DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)
 
 foreach(section 3 5 8)

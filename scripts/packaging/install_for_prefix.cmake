@@ -22,13 +22,13 @@ macro(install_link program link)
 endmacro()
 
 install_template(scripts/packaging/holdfast.pc.in "${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig")
-install_template(initiator/host/holdfast@.service.in "${prefix}/lib/systemd/system")
+install_template(scripts/system/holdfast@.service.in "${prefix}/lib/systemd/system")
 
 set(zsh_folder site-functions)
 if(prefix STREQUAL /usr)
   set(zsh_folder vendor-completions)
 endif()
-file(INSTALL "${PROJECT_SOURCE_DIR}/initiator/cli/completion.zsh" TYPE FILE RENAME _holdfast
+file(INSTALL "${PROJECT_SOURCE_DIR}/scripts/system/completion.zsh" TYPE FILE RENAME _holdfast
      DESTINATION "${CMAKE_INSTALL_FULL_DATADIR}/zsh/${zsh_folder}")
 
 install_link(fence_holdfast "${CMAKE_INSTALL_FULL_DATADIR}/cluster/fence_holdfast_check")

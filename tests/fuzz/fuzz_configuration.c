@@ -1,7 +1,7 @@
 /* A saved target, in any encoding. What can be written back must read back the same. */
+#include "config/saved_format.h"
+#include "config/typed_file.h"
 #include "fuzz.h"
-#include "host/saved_format.h"
-#include "host/typed_file.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

@@ -1,6 +1,6 @@
 /* A line from the control socket, read both as a request and as a reply. */
 #include "fuzz.h"
-#include "service/protocol.h"
+#include "service/control_protocol.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

@@ -2,8 +2,8 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "config/iscsi_record.h"
 #include "fuzz.h"
-#include "host/iscsi_record.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

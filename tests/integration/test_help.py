@@ -78,7 +78,7 @@ def test_the_manual_has_every_exit_code():
 
 
 def test_the_manual_has_every_control_request():
-    table = (SOURCE / "initiator/service/requests.c").read_text()
+    table = (SOURCE / "initiator/service/request_table.c").read_text()
     entries = re.findall(r"^\.It Li (.*)", manual_section("CONTROL SOCKET"), re.M)
     assert set(re.findall(r'\{"([\w-]+)",', table)) == set(re.findall(r"[\w-]+", " ".join(entries)))
 
@@ -100,7 +100,7 @@ def test_the_manual_has_every_json_field(node, tgt):
 
 
 def bash_completes(node, line):
-    script = (f". {SOURCE}/initiator/cli/completion.bash; COMP_LINE=$0 COMP_POINT=${{#0}}; "
+    script = (f". {SOURCE}/scripts/system/completion.bash; COMP_LINE=$0 COMP_POINT=${{#0}}; "
               'compopt() { echo files; }; _holdfast; printf "%s\\n" "${COMPREPLY[@]}"')
     return set(node.execute("bash", "-c", script, f"{program('holdfast')} {line}").stdout.split())
 
@@ -129,7 +129,7 @@ def test_bash_completes_values_and_targets(node, tgt):
 def test_zsh_completes_at_a_prompt(node, tgt, scratch):
     require("zsh")
     node.login(tgt.url)
-    shutil.copy(SOURCE / "initiator/cli/completion.zsh", scratch / "_holdfast")
+    shutil.copy(SOURCE / "scripts/system/completion.zsh", scratch / "_holdfast")
     (scratch / ".zshrc").write_text(
         f"fpath=({scratch} $fpath); autoload compinit; compinit -u -D; PS1='ready> '\n"
         "report() { print -r -- \"<$BUFFER>\"; BUFFER=; }; zle -N report; bindkey '^B' report\n")

@@ -4,7 +4,7 @@
 #include "cli/arguments.h"
 #include "cli/output.h"
 #include "cli/suggest.h"
-#include "host/secret.h"
+#include "config/secret.h"
 #include "unit/unit.h"
 
 static const struct command_option options[] = {

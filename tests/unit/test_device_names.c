@@ -1,8 +1,8 @@
 #include <string.h>
 
-#include "host/backend.h"
-#include "host/fuse_disk.h"
-#include "host/sysfs.h"
+#include "device/backend_id.h"
+#include "device/fuse_disk.h"
+#include "device/sysfs.h"
 #include "unit/unit.h"
 
 static const struct destination destination = {

@@ -6,9 +6,9 @@
 #include <sys/stat.h>
 #include <sys/wait.h>
 
-#include "host/files.h"
-#include "host/folders.h"
-#include "host/initiator_name.h"
+#include "config/folders.h"
+#include "config/initiator_name.h"
+#include "os/files.h"
 #include "unit/support/scratch.h"
 #include "unit/unit.h"
 

@@ -1,9 +1,9 @@
 #include <string.h>
 
 #include "base/bytes.h"
-#include "host/files.h"
-#include "host/folders.h"
-#include "host/isid.h"
+#include "config/folders.h"
+#include "config/isid.h"
+#include "os/files.h"
 #include "unit/support/scratch.h"
 #include "unit/unit.h"
 

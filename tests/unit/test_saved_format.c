@@ -1,8 +1,8 @@
 #include <stdio.h>
 #include <string.h>
 
-#include "host/saved_format.h"
-#include "host/typed_file.h"
+#include "config/saved_format.h"
+#include "config/typed_file.h"
 #include "unit/unit.h"
 
 #define URL      "iscsi://localhost/iqn.2026-01.test:a/1"

@@ -3,7 +3,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "host/typed_file.h"
+#include "config/typed_file.h"
 #include "unit/unit.h"
 
 #define BYTES(literal) literal, sizeof(literal) - 1

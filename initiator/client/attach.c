@@ -1,0 +1,278 @@
+/* Attaches a LUN through the kernel's NBD driver, or else through FUSE. */
+#include "client/attach.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "client/control_client.h"
+#include "client/detach.h"
+#include "client/launch.h"
+#include "device/disconnect.h"
+#include "device/fuse_disk.h"
+#include "device/loop_device.h"
+#include "device/nbd_device.h"
+#include "device/systemd.h"
+#include "device/udev.h"
+#include "os/progress.h"
+
+#define UDEV_LIMIT (60 * SECOND)
+
+enum hf_status attach_check_privilege(const char *command, struct hf_error *error)
+{
+    if (geteuid() == 0)
+        return HF_OK;
+    return error_set(error, HF_ERR_PERMISSION,
+                     "%s needs root; without it, \"holdfast login\" serves the LUN at an NBD URI",
+                     command);
+}
+
+static void name_volume(struct volume *volume, uint32_t partition)
+{
+    char part[32] = "";
+    if (partition != 0)
+        snprintf(part, sizeof(part), "partition %" PRIu32 " of ", partition);
+    snprintf(volume->name, sizeof(volume->name), "%sLUN %" PRIu64 " of %s", part,
+             volume->destination->lun, volume->destination->target_name);
+}
+
+static void outlast_mounts(pid_t pid, const char *description)
+{
+    struct hf_error warning;
+    if (systemd_outlast_mounts(pid, description, &warning) != HF_OK)
+        notice("warning: %s", warning.message);
+}
+
+static enum hf_status log_in(const struct destination *destination, json_t **status,
+                             struct hf_error *error)
+{
+    enum hf_status result = launch_ensure(destination, LAUNCH_ON_DEMAND, status, error);
+    if (result == HF_OK)
+        outlast_mounts((pid_t)json_integer_value(json_object_get(*status, "pid")),
+                       "Holdfast iSCSI login");
+    return result;
+}
+
+/* Tries again while the service is busy, and passes its warning on. */
+static enum hf_status ask(const struct destination *destination, const char *request,
+                          json_t **result, struct hf_error *error)
+{
+    json_auto_t *arguments = json_pack("{s:I}", "lun", (json_int_t)destination->lun);
+    if (!arguments)
+        return error_no_memory(error);
+    struct wait wait = wait_begin(destination->timeout);
+    enum hf_status status;
+    while ((status = client_call(destination->id, request, arguments, 2 * destination->timeout,
+                                 result, NULL, error)) == HF_ERR_BUSY &&
+           wait_continues(&wait, "the LUN's earlier device"))
+        wait_pause(&wait);
+    const char *warning =
+        status == HF_OK ? json_string_value(json_object_get(*result, "warning")) : NULL;
+    if (warning)
+        notice("warning: %s", warning);
+    return status;
+}
+
+/* Two ways to one disk would be two caches of it, each blind to the other. */
+static enum hf_status find_other_way(const struct destination *destination,
+                                     enum attachment_kind kind, struct hf_error *error)
+{
+    AUTO_ATTACHMENTS struct attachments list = {0};
+    enum hf_status status = attachments_list(destination->id, &list, error);
+    for (size_t i = 0; status == HF_OK && i < list.count; i++) {
+        if (list.items[i].lun == destination->lun && list.items[i].kind == kind)
+            status = error_set(error, kind == ATTACHMENT_FUSE ? HF_ERR_UNSUPPORTED : HF_ERR_BUSY,
+                               "the LUN is already attached as %s", list.items[i].device);
+    }
+    return status;
+}
+
+static bool udev_patience(void *wait)
+{
+    return wait_continues(wait, "udev");
+}
+
+static enum hf_status choose_partition(struct volume *volume, uint32_t partition,
+                                       struct hf_error *error)
+{
+    const char *disk = volume->attachment.device;
+    snprintf(volume->device, sizeof(volume->device), "%s", disk);
+    if (partition == 0)
+        return HF_OK;
+    snprintf(volume->device, sizeof(volume->device), "%sp%" PRIu32, disk, partition);
+    if (sysfs_number(volume->device, "partition") == partition)
+        return HF_OK;
+
+    struct byte_range range;
+    uint32_t block_size = (uint32_t)sysfs_number(disk, "queue/logical_block_size");
+    enum hf_status status =
+        contents_partition(disk, "the LUN", block_size, partition, &range, error);
+    if (status != HF_OK)
+        return status;
+    return error_set(error, HF_ERR_UNSUPPORTED,
+                     "the kernel has made no %s; see the nbd module's max_part, or try partprobe",
+                     volume->device);
+}
+
+static enum hf_status attach_through_kernel(struct volume *volume, uint32_t partition,
+                                            struct hf_error *error)
+{
+    json_auto_t *login = NULL;
+    json_auto_t *result = NULL;
+    enum hf_status status = log_in(volume->destination, &login, error);
+    if (status == HF_OK)
+        status = ask(volume->destination, "attach", &result, error);
+    if (status != HF_OK)
+        return status;
+
+    const char *device = json_string_value(json_object_get(result, "device"));
+    if (!device || !attachment_of(device, &volume->attachment))
+        return error_set(error, HF_ERR_SYSTEM, "the new device went away at once");
+    volume->is_new = json_is_true(json_object_get(result, "created"));
+
+    struct wait wait = wait_begin(UDEV_LIMIT);
+    status = udev_wait_for_disk(device, udev_patience, &wait, error);
+    if (status == HF_ERR_TIMEOUT)
+        notice("warning: %s, so its links may be missing", error->message);
+    else if (status != HF_OK)
+        return status;
+    return choose_partition(volume, partition, error);
+}
+
+static enum hf_status find_disk(const json_t *login, uint64_t number, const json_t **disk,
+                                struct hf_error *error)
+{
+    size_t index;
+    json_array_foreach(json_object_get(login, "luns"), index, *disk) {
+        if ((uint64_t)json_integer_value(json_object_get(*disk, "lun")) == number &&
+            json_is_string(json_object_get(*disk, "nbd_uri")))
+            return HF_OK;
+    }
+    return error_set(error, HF_ERR_UNSUPPORTED, "LUN %" PRIu64 " is not a usable disk", number);
+}
+
+/* Starts nbdfuse afresh, unless a loop device is using the one that runs. */
+static enum hf_status export_file(const struct fuse_disk *fuse, const json_t *disk,
+                                  struct hf_error *error)
+{
+    enum hf_status status = fuse_disk_stop(fuse, false, error);
+    if (status != HF_OK)
+        return status == HF_ERR_BUSY ? HF_OK : status;
+    pid_t pid;
+    status =
+        fuse_disk_start(fuse, json_string_value(json_object_get(disk, "nbd_uri")), &pid, error);
+    if (status == HF_OK)
+        outlast_mounts(pid, "Holdfast LUN through FUSE");
+    return status;
+}
+
+static bool ranges_overlap(struct byte_range a, struct byte_range b)
+{
+    return a.length == 0 || b.length == 0 ||
+           (a.offset < b.offset + b.length && b.offset < a.offset + a.length);
+}
+
+/* The same range must share one device, or its file system would be mounted as two. */
+static enum hf_status reuse_loop(struct volume *volume, struct byte_range range,
+                                 struct hf_error *error)
+{
+    AUTO_ATTACHMENTS struct attachments list = {0};
+    enum hf_status status = attachments_list(volume->destination->id, &list, error);
+    for (size_t i = 0; status == HF_OK && i < list.count; i++) {
+        const struct attachment *loop = &list.items[i];
+        struct byte_range taken = loop_device_range(loop->device);
+        if (loop->lun != volume->destination->lun || !ranges_overlap(range, taken))
+            continue;
+        if (taken.offset != range.offset || taken.length != range.length)
+            return error_set(error, HF_ERR_BUSY, "%s overlaps %s; detach that first", volume->name,
+                             loop->device);
+        if (!loop_device_answers(loop->device))
+            return error_set(error, HF_ERR_IO,
+                             "%s is dead, as FUSE does not outlive its login; unmount or detach "
+                             "it, and try again",
+                             loop->device);
+        volume->attachment = *loop;
+    }
+    return status;
+}
+
+static enum hf_status attach_loop(struct volume *volume, const char *file, const json_t *disk,
+                                  uint32_t partition, struct hf_error *error)
+{
+    struct loop_device_config config = {
+        .file = file,
+        .block_size = (uint32_t)json_integer_value(json_object_get(disk, "block_size")),
+        .read_only = json_is_true(json_object_get(disk, "read_only")),
+    };
+    enum hf_status status = HF_OK;
+    if (partition != 0)
+        status =
+            contents_partition(file, "the LUN", config.block_size, partition, &config.range, error);
+    if (status == HF_OK)
+        status = reuse_loop(volume, config.range, error);
+    if (status != HF_OK || volume->attachment.device[0])
+        return status;
+
+    char device[DEVICE_PATH_SIZE];
+    status = loop_device_create(&config, device, error);
+    if (status != HF_OK)
+        return status;
+    volume->is_new = true;
+    if (!attachment_of(device, &volume->attachment))
+        return error_set(error, HF_ERR_SYSTEM, "cannot find %s in /sys", device);
+    return HF_OK;
+}
+
+static enum hf_status attach_through_fuse(struct volume *volume, uint32_t partition,
+                                          struct hf_error *error)
+{
+    const struct destination *destination = volume->destination;
+    json_auto_t *login = NULL;
+    json_auto_t *result = NULL;
+    const json_t *disk = NULL;
+    struct fuse_disk fuse;
+    enum hf_status status = find_other_way(destination, ATTACHMENT_KERNEL, error);
+    if (status == HF_OK)
+        status = fuse_disk_locate(&fuse, destination->id, destination->lun, error);
+    if (status == HF_OK)
+        status = log_in(destination, &login, error);
+    if (status == HF_OK)
+        status = ask(destination, "protect-memory", &result, error);
+    if (status == HF_OK)
+        status = find_disk(login, destination->lun, &disk, error);
+    if (status == HF_OK)
+        status = export_file(&fuse, disk, error);
+    if (status == HF_OK)
+        status = attach_loop(volume, fuse.file, disk, partition, error);
+    memcpy(volume->device, volume->attachment.device, sizeof(volume->device));
+    return status;
+}
+
+enum hf_status volume_attach(struct volume *volume, uint32_t partition, struct hf_error *error)
+{
+    name_volume(volume, partition);
+    enum hf_status status = nbd_driver_load(error);
+    if (status == HF_OK)
+        status = find_other_way(volume->destination, ATTACHMENT_FUSE, error);
+    if (status == HF_OK)
+        return attach_through_kernel(volume, partition, error);
+    if (status != HF_ERR_UNSUPPORTED)
+        return status;
+    if (find_other_way(volume->destination, ATTACHMENT_FUSE, NULL) == HF_OK)
+        notice("%s; going through nbdfuse and a loop device", error->message);
+    return attach_through_fuse(volume, partition, error);
+}
+
+void volume_undo(struct volume *volume)
+{
+    const struct destination *destination = volume->destination;
+    struct hf_error error;
+    enum hf_status status = volume->is_new
+                                ? detach_device(&volume->attachment, destination->timeout, &error)
+                                : detach_idle_files(destination->id, &error);
+    if (status == HF_OK)
+        status = launch_release(destination->id, &error);
+    if (status != HF_OK)
+        notice("warning: %s", error.message);
+}

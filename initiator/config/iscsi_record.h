@@ -1,0 +1,24 @@
+/* open-iscsi's node records and iscsid.conf, and what they come to in Holdfast's settings. */
+#pragma once
+
+#include <jansson.h>
+
+#include "config/settings.h"
+
+/* Adds the file's keys, under open-iscsi's names. */
+enum hf_status iscsi_record_read(const char *path, struct settings *record, struct hf_error *error);
+/* Adds what iscsid.conf says for the keys that the record lacks. */
+enum hf_status iscsi_record_complete(struct settings *record, const struct settings *defaults,
+                                     struct hf_error *error);
+
+/*
+ * Adds one record's portal and options to the settings of its target; the first gives the "url".
+ * Appends a sentence to the array `losses` for each thing that cannot be carried over. Fails, and
+ * adds nothing, for a record that is of no use at all.
+ */
+enum hf_status iscsi_record_convert(const struct settings *record, struct settings *settings,
+                                    json_t *losses, struct hf_error *error);
+
+/* Escapes the sentence, and appends it unless it is there already. */
+enum hf_status loss_add(json_t *losses, struct hf_error *error, const char *format, ...)
+    PRINTF_LIKE(3, 4);

@@ -1,0 +1,17 @@
+/*
+ * The steps of a detach that may sleep on a device. Each takes a `struct device_work`, and leaves
+ * in its value the errno of a flush that failed.
+ */
+#pragma once
+
+#include "os/helper_process.h"
+
+/* Has the device detached at its last close. HF_ERR_BUSY when it is mounted or otherwise claimed.
+ */
+helper_fn step_close, step_flush_and_close;
+/* Unmounts the work's folder. */
+helper_fn step_unmount;
+/* Writes out all the devices, and unmounts what is not busy. */
+helper_fn step_write_out;
+/* Fails the I/O of a kernel device, whose socket must have ended. */
+helper_fn step_disconnect;

@@ -1,0 +1,83 @@
+/* What modules and handlers may ask of a service. */
+#include "service/module.h"
+
+#include <stdio.h>
+#include <string.h>
+#include <time.h>
+
+#include "base/escape.h"
+#include "os/progress.h"
+#include "service/lifecycle.h"
+#include "service/log.h"
+
+void *service_state(struct service *service, const struct service_module *module)
+{
+    for (size_t i = 0; i < service->module_count; i++) {
+        if (service->modules[i].hooks == module)
+            return service->modules[i].state;
+    }
+    return NULL;
+}
+
+struct hf_context *service_context(const struct service *service)
+{
+    return service->context;
+}
+
+struct hf_target *service_target(const struct service *service)
+{
+    return service->target;
+}
+
+const struct destination *service_destination(const struct service *service)
+{
+    return service->destination;
+}
+
+struct nbd_server *service_nbd(const struct service *service)
+{
+    return service->nbd;
+}
+
+const char *service_nbd_socket(const struct service *service)
+{
+    return service->nbd_file.path;
+}
+
+enum service_phase service_phase(const struct service *service)
+{
+    return service->phase;
+}
+
+static void remember(struct service *service, enum hf_level level, const char *message)
+{
+    struct recent_event *event = &service->recent[service->recent_count++ % RECENT_EVENTS];
+    event->time = time(NULL);
+    event->level = level;
+    escape_text(event->message, sizeof(event->message), message, strlen(message));
+}
+
+void service_log_event(struct service *service, const struct hf_event *event)
+{
+    /* An outage has a line for each LUN, which would crowd its cause out of `status`. */
+    const bool routine = event->lun && event->level == HF_LEVEL_INFO;
+    if (event->level != HF_LEVEL_TRACE && !routine)
+        remember(service, event->level, event->message);
+    if (service->log)
+        log_write(service->log, event->level, event->message);
+    else if (event->level != HF_LEVEL_INFO)
+        notice("%s", event->message);
+}
+
+void service_log(struct service *service, enum hf_level level, const char *format, ...)
+{
+    char text[2048];
+    char line[sizeof(text)];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof(text), format, arguments);
+    va_end(arguments);
+    escape_text(line, sizeof(line), text, strlen(text));
+
+    service_log_event(service, &(struct hf_event){.level = level, .message = line});
+}
