@@ -75,5 +75,5 @@ need_test_packages() {
         python3-pytest python3-pytest-xdist python3-libnbd \
         libnbd-bin fio qemu-utils qemu-block-extra libiscsi-bin libiscsi-dev sg3-utils tshark \
         fuse3 e2fsprogs fdisk iproute2 procps strace libxml2-utils pacemaker-cli-utils \
-        qemu-system-x86 busybox-static cpio kmod udev systemd dbus-daemon
+        qemu-system-x86 busybox-static cpio zstd kmod udev systemd dbus-daemon
 }

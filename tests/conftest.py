@@ -9,11 +9,11 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from _pytest.runner import runtestprotocol
 
 pytest.register_assert_rewrite("rig")
 
 from rig.guest import Guest
+from rig.guest_image import DEFAULT_KERNEL
 from rig.istgt import Istgt
 from rig.lio import Lio
 from rig.node import Node
@@ -23,7 +23,6 @@ from rig.tgt import Tgt
 
 DEFAULT_TIME_LIMIT = 300
 SOAK_TIME_LIMIT = 3600
-GUEST_CRASHED = pytest.StashKey()
 
 os.environ["PATH"] += ":/usr/sbin:/sbin"
 signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the fixtures still clean up
@@ -62,22 +61,22 @@ class Scope:
 
 
 class SharedGuest:
-    """Boots on first use, and again after a test has left the guest unfit."""
+    """Boots on first use, and again when the guest is unfit or a test needs another kind."""
 
     def __init__(self):
-        self._scope = self._guest = None
+        self._scope = self._guest = self._kind = None
 
-    def get(self):
-        if self._guest is None or not self._guest.is_fit():
+    def get(self, **kind):
+        if self._guest is None or kind != self._kind or not self._guest.is_fit():
             self.close()
-            self._scope = Scope()
-            self._guest = self._scope.serve(Guest(self._scope.folder("guest")))
+            self._scope, self._kind = Scope(), kind
+            self._guest = self._scope.serve(Guest(self._scope.folder("guest"), **kind))
         return self._guest
 
     def close(self):
-        self._guest = None
-        if self._scope is not None:
-            self._scope.close()
+        scope, self._scope, self._guest = self._scope, None, None
+        if scope is not None:
+            scope.close()
 
 
 @pytest.fixture
@@ -134,23 +133,25 @@ def shared_guest():
 
 
 @pytest.fixture
-def guest(shared_guest, scope, request):
-    running = shared_guest.get()
+def kernel():
+    """The guest's version of Linux. A test chooses others by parametrizing this name."""
+    return DEFAULT_KERNEL
+
+
+@pytest.fixture
+def guest(shared_guest, scope, kernel, request):
+    mended_lio = request.node.get_closest_marker("mended_lio") is not None
+    running = shared_guest.get(kernel=kernel, mended_lio=mended_lio)
     seen = len(running.console())
-
-    @scope.servers.callback
-    def note_crash():
-        request.node.stash[GUEST_CRASHED] = running.has_oopsed()
-
-    scope.servers.callback(running.check_sanitizers)
+    scope.servers.callback(running.check)
     scope.servers.callback(lambda: print(running.console()[seen:][-8000:], end=""))
     return running
 
 
 @pytest.fixture
-def make_guest(scope):
+def make_guest(scope, kernel):
     def make(**options):
-        made = Guest(scope.folder("guest"), **options)
+        made = Guest(scope.folder("guest"), **{"kernel": kernel, **options})
         scope.servers.callback(lambda: made.process and print(made.console()[-8000:], end=""))
         return scope.serve(made)
 
@@ -164,7 +165,7 @@ def make_lio(scope, guest):
 
 @pytest.fixture
 def lio(make_lio):
-    return make_lio(erl=1)
+    return make_lio()
 
 
 @pytest.fixture
@@ -194,20 +195,6 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"shared_guest", "make_guest"} & set(item.fixturenames):
             item.add_marker("guest")
-
-
-@pytest.hookimpl(tryfirst=True)
-def pytest_runtest_protocol(item, nextitem):
-    """LIO has races that crash its kernel. A test that fails with one gets one more, fresh guest."""
-    item.ihook.pytest_runtest_logstart(nodeid=item.nodeid, location=item.location)
-    reports = runtestprotocol(item, log=False, nextitem=nextitem)
-    if any(report.failed for report in reports) and item.stash.get(GUEST_CRASHED, False):
-        item.warn(pytest.PytestWarning("the guest's kernel crashed, so the test ran again"))
-        reports = runtestprotocol(item, log=False, nextitem=nextitem)
-    for report in reports:
-        item.ihook.pytest_runtest_logreport(report=report)
-    item.ihook.pytest_runtest_logfinish(nodeid=item.nodeid, location=item.location)
-    return True
 
 
 @pytest.hookimpl(hookwrapper=True)

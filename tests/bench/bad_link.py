@@ -54,8 +54,8 @@ def damage(plan):
     """LIO at each recovery level, with 1 Data-In in 1,000 damaged, and with a cut"""
     rates, pauses = [], []
     with Stage() as stage:
-        guest = stage.serve(Guest(stage.folder("guest")))
-        lio = stage.serve(Lio(guest, luns={1: Disk(64 * MIB)}))
+        guest = stage.serve(Guest(stage.folder("guest"), mended_lio=True))
+        lio = stage.serve(Lio(guest, luns={1: Disk(64 * MIB)}, erl=2))
         read_from_lio(lio, 0, plan.seconds)  # emulation is slow until it has seen the code
         for level in (0, 1, 2):
             read = partial(read_from_lio, lio, level)

@@ -116,11 +116,12 @@ def test_a_write_failed_by_hold_cannot_overwrite_a_later_one(node, tgt, make_pro
     assert tgt.disk.read(0, 4096) == NEWER
 
 
+@pytest.mark.mended_lio
 def test_hold_also_bounds_connection_recovery(node, make_lio, make_proxy):
     lio = make_lio(erl=2)
     proxy = make_proxy(lio)
     volume = Volume(node, proxy.url, "--hold", 0.3, "--recovery-timeout", 3600,
-                    "--set", "DefaultTime2Retain=3600")
+                    "--erl", 2, "--set", "DefaultTime2Retain=3600")
     proxy.refuse()
     proxy.on(Op.COMMAND, faults.cut)
     with fails_with("EIO"):

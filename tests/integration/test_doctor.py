@@ -24,7 +24,7 @@ def verdicts(findings, *checks):
 
 
 def test_lio_at_level_2(node, make_lio, make_proxy):
-    lio = make_lio(luns={1: Disk(thin=True)}, groups=2)
+    lio = make_lio(luns={1: Disk(thin=True)}, groups=2, erl=2)
     proxy = make_proxy(lio)
     found = examine(node, proxy.lun_url())
     assert set(verdicts(found, "snack", "data-digest", "provisioning", "fencing", "identity")) == {"ok"}

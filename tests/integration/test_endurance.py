@@ -8,11 +8,10 @@ import nbd
 import pytest
 
 from rig import KIB, MIB, faults
-from rig.guest import Guest
 from rig.lio import Lio
 from rig.pdu import Op
-from rig.system import run, split_portal, wait_until
-from rig.target import Disk, unique_name
+from rig.system import wait_until
+from rig.target import Disk
 
 SOAK_SECONDS = int(os.environ.get("HOLDFAST_SOAK_SECONDS", 1800))
 DISK_SIZE = 8 * MIB
@@ -20,6 +19,7 @@ REGION = 256 * KIB
 BATCH = 12
 BATCH_PERIOD = 0.25
 BATCHES_BETWEEN_OUTAGES = 40
+STALL_SECONDS = 160
 MEMORY_SLACK = 1 * MIB
 QUICK_RECOVERY = ["--ping-interval", 1, "--ping-timeout", 3, "--command-timeout", 10,
                   "--recovery-timeout", 5]
@@ -54,14 +54,10 @@ class Workload:
         self._pending.append((self._client.aio_flush(), None, None))
         self._client.poll(0)
 
-    def finish(self, on_stall):
+    def finish(self):
         for cookie, offset, buffer in self._pending:
-            stalls = 0
             while not self._client.aio_command_completed(cookie):
-                if self._client.poll(20_000) == 0:
-                    stalls += 1
-                    assert stalls < 8, "I/O has stopped"
-                    on_stall()
+                assert self._client.poll(STALL_SECONDS * 1000), "I/O has stopped"
             if buffer is not None:
                 is_right = buffer == self.model[offset:offset + len(buffer)]
                 assert is_right, f"wrong bytes in a read of {len(buffer)} at {offset}"
@@ -82,42 +78,6 @@ class Workload:
         if kind == "zero":
             return self._client.aio_zero(length, offset), None, None
         return self._client.aio_pwrite(data, offset), None, None
-
-
-class CrashingLio:
-    """Recovery at level 2 can make LIO's kernel oops or hang (docs/targets.md). This one's disk is
-    a file of the host, so that a new guest can take over."""
-
-    def __init__(self, scope):
-        self._scope, self._file = scope, scope.folder("disk") / "disk.img"
-        self._file.touch()
-        os.truncate(self._file, DISK_SIZE)
-        self._spec = Disk(DISK_SIZE, path="/share/disk.img")
-        self.disk = Disk(DISK_SIZE, path=self._file)
-        self.name = unique_name("lio")
-        self.crashes = 0
-        self.proxy = None
-
-    def start(self):
-        self._guest = Guest(self._scope.folder("guest"), memory=512)
-        os.link(self._file, self._guest.share / "disk.img")
-        self._guest.start()
-        self.portal = Lio(self._guest, luns={1: self._spec}, name=self.name).start().portal
-        return self
-
-    def close(self):
-        self._guest.close()
-
-    def restart(self):
-        self.close()
-        self.start()
-        self.proxy.upstream = split_portal(self.portal)
-
-    def restart_if_crashed(self):
-        discovery = run("timeout", 10, "iscsi-ls", f"iscsi://{self.portal}", status=None)
-        if discovery.returncode != 0 or not self._guest.is_fit():
-            self.crashes += 1
-            self.restart()
 
 
 def outages(proxy, target, rng):
@@ -146,17 +106,18 @@ def descriptors(pid):
     return len(os.listdir(f"/proc/{pid}/fd"))
 
 
-def endure(node, target, proxy, rng, seconds, batches_between_outages, on_stall=lambda: None,
-           noise=NOISE):
+def endure(node, target, proxy, rng, seconds, batches_between_outages, *options):
     """Returns the private memory of the login's process after each batch."""
     node.env["ASAN_OPTIONS"] += ":quarantine_size_mb=1"  # or freed memory would look like growth
-    uri = node.login(proxy.url, "--connections", 2, *QUICK_RECOVERY)[1]
+    uri = node.login(proxy.url, "--connections", 2, *QUICK_RECOVERY, *options)[1]
     (pid,) = node.pids("holdfast")
     workload = Workload(uri, rng)
     granted = int(proxy.connections[0].granted.get("MaxConnections", 1))
     wait_until(lambda: len(proxy.open_connections()) == granted)
     first_descriptors = descriptors(pid)
-    for action, match, chance in noise:
+    for action, match, chance in NOISE:
+        if isinstance(target, Lio) and match == Op.DATA_OUT:
+            continue  # LIO_DOUBLE_FREE of rig.kernel_flaws, after which anything may happen
         proxy.on(match or (lambda pdu: pdu.connection.logged_in), action, chance=chance)
 
     kinds = outages(proxy, target, rng)
@@ -166,14 +127,13 @@ def endure(node, target, proxy, rng, seconds, batches_between_outages, on_stall=
         if (len(memory) + 1) % batches_between_outages == 0:
             struck.append(list(kinds)[len(struck) % len(kinds)])
             kinds[struck[-1]]()
-        workload.finish(on_stall)
+        workload.finish()
         memory.append(private_memory(pid))
         time.sleep(BATCH_PERIOD)
 
     proxy.clear_rules()
-    on_stall()
     workload.submit()
-    workload.finish(on_stall)
+    workload.finish()
     wait_until(lambda: descriptors(pid) == first_descriptors, f"{first_descriptors} descriptors")
     print(f"{workload.requests} requests, {workload.verified // MIB} MiB of reads verified, "
           f"{len(struck)} outages, {len(proxy.connections)} connections, {dict(proxy.faults)}, "
@@ -195,17 +155,14 @@ def assert_flat(memory):
 
 @pytest.fixture(params=["tgt", pytest.param("lio", marks=pytest.mark.guest)])
 def target(request):
-    options = {"erl": 1} if request.param == "lio" else {}
     make = request.getfixturevalue(f"make_{request.param}")
-    return make(luns={1: Disk(DISK_SIZE, thin=True)}, **options)
+    return make(luns={1: Disk(DISK_SIZE, thin=True)})
 
 
 def test_each_outage_once(node, target, make_proxy, rng):
     proxy = make_proxy(target)
     proxy.on(Op.DATA_IN, faults.damage_data, skip=40)
-    # A damaged Data-Out makes LIO free its write twice, so only the soak risks that.
-    noise = [rule for rule in NOISE if not (isinstance(target, Lio) and rule[1] == Op.DATA_OUT)]
-    endure(node, target, proxy, rng, seconds=0, batches_between_outages=3, noise=noise)
+    endure(node, target, proxy, rng, seconds=0, batches_between_outages=3)
     assert proxy.faults["damage_data"] > 0 and len(proxy.connections) > 4
 
 
@@ -216,12 +173,10 @@ def test_half_an_hour(node, target, make_proxy, rng):
 
 
 @pytest.mark.soak
-@pytest.mark.guest
-def test_half_an_hour_at_level_2(node, scope, make_proxy, rng):
-    lio = scope.serve(CrashingLio(scope))
-    proxy = lio.proxy = make_proxy(lio, record=False)
-    memory = endure(node, lio, proxy, rng, SOAK_SECONDS, BATCHES_BETWEEN_OUTAGES,
-                    lio.restart_if_crashed)
-    print(f"LIO crashed {lio.crashes} times")
+@pytest.mark.mended_lio
+def test_half_an_hour_at_level_2(node, make_lio, make_proxy, rng):
+    lio = make_lio(luns={1: Disk(DISK_SIZE, thin=True)}, erl=2)
+    proxy = make_proxy(lio, record=False)
+    memory = endure(node, lio, proxy, rng, SOAK_SECONDS, BATCHES_BETWEEN_OUTAGES, "--erl", 2)
     assert proxy.counts[Op.TMF] > 0
     assert_flat(memory)

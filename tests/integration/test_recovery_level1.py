@@ -3,6 +3,7 @@
 import pytest
 
 from rig import faults
+from rig.kernel_flaws import LIO_DOUBLE_FREE
 from rig.pdu import Op
 from rig.recovery import (DATA_ACK, DATA_SNACK, KIB, LIO_SMALL_PDUS, STATUS_SNACK, Bench,
                           check_acknowledgements, is_read, is_write)
@@ -120,7 +121,7 @@ def test_an_idle_connection_acknowledges_its_last_status(bench):
 
 def test_damaged_data_out_heals_by_recovery_r2t(make_bench, guest):
     """LIO heals the write but then frees it twice, so it gets one, and the guest is replaced."""
-    guest.spoiled = True
+    guest.expect(LIO_DOUBLE_FREE)
     bench = make_bench()
     bench.proxy.on(Op.DATA_OUT, faults.damage_data, skip=3)
     bench.check_writes(request=1024 * KIB)

@@ -7,11 +7,13 @@ from rig.pdu import Op
 from rig.recovery import KIB, LIO_SMALL_PDUS, TASK_REASSIGN, Bench, is_read, is_write
 from rig.system import wait_until
 
+pytestmark = pytest.mark.mended_lio
+
 
 @pytest.fixture
 def make_bench(node, make_lio, make_proxy, rng):
     def make(connections=1, keys=None, size=1024 * KIB):
-        lio = make_lio(keys={**LIO_SMALL_PDUS, **(keys or {})})
+        lio = make_lio(erl=2, keys={**LIO_SMALL_PDUS, **(keys or {})})
         bench = Bench(node, lio, make_proxy(lio), rng, "--connections", connections, size=size)
         wait_for_connections(bench, connections)
         return bench

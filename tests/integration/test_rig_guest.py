@@ -3,6 +3,7 @@
 import pytest
 
 from rig import MIB
+from rig.kernel_flaws import LIO_DOUBLE_FREE, LIO_LEVEL_2_CRASH, first_complaint
 from rig.lio import Alua
 from rig.system import require, run, wait_until
 from rig.target import Disk
@@ -59,3 +60,20 @@ def test_lio_insists_on_chap(make_lio, acls):
     url = make_lio(chap=("alice", "twelve-letters"), acls=acls).lun_url()
     capacity(url.replace("//", "//alice%twelve-letters@"))
     assert capacity(url, None).returncode != 0
+
+
+def test_a_flaw_explains_only_its_own_complaint():
+    quiet = "[ 1.0] watchdog: BUG: soft lockup - CPU#0 stuck for 23s!\n"
+    freed_twice = ("[ 2.0] refcount_t: underflow; use-after-free.\n"
+                   "[ 2.1]  target_put_sess_cmd+0x6a/0x80 [target_core_mod]\n")
+    assert first_complaint(quiet) == ""
+    report = first_complaint(quiet + freed_twice)
+    assert LIO_DOUBLE_FREE.explains(report) and not LIO_LEVEL_2_CRASH.explains(report)
+
+
+def test_a_complaint_of_the_kernel_fails_the_test(guest):
+    guest.expect(LIO_DOUBLE_FREE)
+    guest.run("printf '<4>WARNING: CPU: 0 made up\\n---[ end trace ]---\\n' >/dev/kmsg")
+    wait_until(guest.complaint)
+    with pytest.raises(AssertionError, match="complained:\\s+.*made up"):
+        guest.check()

@@ -9,12 +9,12 @@ import contextlib
 import fcntl
 import itertools
 import os
-import re
 import shlex
 import subprocess
 
 from . import BUILD, SOURCE
-from .guest_image import kernel_folder, make_initramfs
+from .guest_image import DEFAULT_KERNEL, kernel_folder, make_initramfs, write_mended_lio
+from .kernel_flaws import REPORT_END, first_complaint
 from .node import sanitizer_options, take_sanitizer_reports
 from .system import Port, checked, kill, require, split_portal, start, wait_until
 from .unpacked import CACHE
@@ -99,16 +99,20 @@ class Job:
 
 class Guest:
     """`memory` is in MiB. The shell script `setup` runs first; then the command `init`, if any,
-    becomes process 1."""
+    becomes process 1. `kernel` is one of KERNELS. `mended_lio` is for tests of level 2 alone."""
 
-    def __init__(self, folder, memory=1536, modules=(), setup="", init="", cpus=1, cmdline=""):
+    def __init__(self, folder, memory=1536, modules=(), setup="", init="", cpus=1, cmdline="",
+                 kernel=DEFAULT_KERNEL, mended_lio=False):
         require("qemu-system-x86_64", "busybox", "cpio", "depmod")
         self.folder, self.share = folder, folder / "share"
         self.env = sanitizer_options("/share/sanitizer")
+        self.kernel, self.mended_lio = kernel, mended_lio
         self.process = None
         self.spoiled = False  # a shared guest is then replaced before the next test
         self.ports = collections.deque(Port(ADDRESS) for _ in range(FORWARDED_PORTS))
         self._machine = ["-m", memory, "-smp", cpus, "-append", f"{KERNEL_OPTIONS} {cmdline}"]
+        self._expected_flaws = []
+        self._has_reported = False
         self._jobs = itertools.count()
         self._reach_ports = itertools.cycle(REACH_PORTS)
         self._modules = set(modules)
@@ -123,7 +127,7 @@ class Guest:
         (self.share / "init").write_text(init + "\n")
 
     def start(self):
-        kernel = kernel_folder()
+        kernel = kernel_folder(self.kernel)
         Turn.take()
         self._resources.callback(Turn.give_back)
         os.mkfifo(self.folder / "jobs.in")
@@ -139,11 +143,40 @@ class Guest:
             log=self.folder / "console")
         self._resources.callback(kill, self.process)
         self.run("true", timeout=300)
+        if self.mended_lio:
+            write_mended_lio(self.share / "iscsi_target_mod.ko", kernel)
+            self.run("modprobe -a $(modinfo -F depends iscsi_target_mod | tr , ' ')\n"
+                     "insmod /share/iscsi_target_mod.ko")
         return self
 
     def close(self):
         self._resources.close()
+        self.check()
+
+    def check(self):
+        self.check_kernel()
         self.check_sanitizers()
+
+    def expect(self, flaw):
+        """Lets this test provoke one of rig.kernel_flaws. No other test gets the guest after it."""
+        self._expected_flaws.append(flaw)
+        self.spoiled = True
+
+    def has_shown(self, flaw):
+        return flaw.explains(self.complaint())
+
+    def complaint(self):
+        """The kernel's first oops or warning, or ""."""
+        return first_complaint(self.console()) if self.process else ""
+
+    def check_kernel(self):
+        if self._has_reported or not self.complaint():
+            return
+        self._has_reported = True
+        with contextlib.suppress(TimeoutError):
+            wait_until(lambda: REPORT_END in self.console() or not self.is_running(), timeout=10)
+        assert any(map(self.has_shown, self._expected_flaws)), (
+            f"the guest's kernel, Linux {self.kernel}, complained:\n{self.complaint()}")
 
     def check_sanitizers(self):
         reports = take_sanitizer_reports(self.share)
@@ -152,11 +185,8 @@ class Guest:
     def is_running(self):
         return self.process.poll() is None
 
-    def has_oopsed(self):
-        return re.search(r"Oops:|general protection fault|kernel BUG at", self.console()) is not None
-
     def is_fit(self):
-        return self.is_running() and not self.spoiled and not self.has_oopsed()
+        return self.is_running() and not self.spoiled and not self.complaint()
 
     def console(self):
         return (self.folder / "console").read_text(errors="replace")

@@ -65,7 +65,7 @@ class Lio(Addressed):
     `acls` lists names. With `alua`, each portal group is a target port group of the same number.
     """
 
-    def __init__(self, guest, luns=None, erl=2, connections=8, keys=None, attributes=None,
+    def __init__(self, guest, luns=None, erl=1, connections=8, keys=None, attributes=None,
                  chap=None, mutual=None, acls=None, groups=1, portals=1, alua=False, name=None):
         self.guest = guest
         self.name = name or unique_name("lio")
