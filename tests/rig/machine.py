@@ -9,7 +9,7 @@ from .system import wait_until
 from .verifying_writer import KEPT, content
 
 INSTALL = """
-from=/source/initiator/host
+from=/source/scripts/system
 mkdir -p /etc/udev/rules.d /etc/systemd/system
 cp $from/60-holdfast.rules /etc/udev/rules.d/
 sed 's|@CMAKE_INSTALL_FULL_BINDIR@|/build|' $from/holdfast@.service.in \\
