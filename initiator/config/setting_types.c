@@ -35,7 +35,7 @@ static const struct setting_type setting_types[] = {
      SETTING_REPEATS | SETTING_DISCOVERY},
     {"connections", "N", "connections in each session (default 1)", 0},
 
-    {"erl", "0|1|2", "highest error recovery level to offer (default 2)", 0},
+    {"erl", "0|1|2", "highest error recovery level to offer (default 1)", 0},
     {"header-digest", "crc32c|none|auto", "crc32c insists; auto (default) offers it", 0},
     {"data-digest", "crc32c|none|auto", "likewise for data", 0},
     {"set", "KEY=VALUE", "offer an RFC 7143 key; may be repeated",

@@ -12,6 +12,7 @@ static void attach_data(struct outgoing *pdu, struct command *command, uint32_t 
     pdu->data = command->task->data + offset;
     pdu->data_length = length;
     pdu->pinned = command;
+    command->task->data_sent = true;
     /* If this fails the write looks short, which is safe. */
     ranges_add(&command->bytes, offset, offset + length);
 }

@@ -44,8 +44,9 @@ const struct key text_keys[] = {
     /* Only No allows several R2Ts, or a SNACK for an earlier sequence, above level 0 (13.19). */
     {"DataSequenceInOrder", RULE_OR, SESSION, FIELD(data_sequence_in_order),
         true, false, false, true, NULL},
+    /* Not 2, at which one lost connection crashes a stock LIO (safety rule 10). */
     {"ErrorRecoveryLevel", RULE_MINIMUM, KEY_LEADING_ONLY, FIELD(error_recovery_level),
-        0, 2, 0, 2, NULL},
+        0, 1, 0, 2, NULL},
 
     {"TaskReporting", RULE_FIXED, .fixed = "RFC3720"},
     {"iSCSIProtocolLevel", RULE_ALWAYS, .fixed = "1"},

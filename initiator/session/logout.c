@@ -137,8 +137,12 @@ static void session_logged_out(struct connection *connection)
     if (is_confirmed) {
         EACH_CONNECTION(other, session)
             connection_close(other);
-        LIST_EACH(command, &session->numbered, struct command, link)
-            command_finish(session, command, TASK_ABORTED);
+        /* The answer is only a claim, so what may change the disk stays in doubt while the session
+         * goes on. */
+        LIST_EACH(command, &session->numbered, struct command, link) {
+            if (session->is_closing || command->task->direction == HF_DATA_IN)
+                command_finish(session, command, TASK_ABORTED);
+        }
     }
     connection_close(connection);
     /* A hang-up stands in for the answer, but proves nothing about commands still in flight. */

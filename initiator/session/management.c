@@ -6,8 +6,13 @@ void management_announce(struct connection *connection)
     connection->function.may_be_due = true;
 }
 
-static void climb_to_reset(struct session *session, struct command *command)
+/* The step after ABORT TASK. A new session disturbs no other host, as a reset does. */
+static void escalate_abort(struct session *session, struct command *command)
 {
+    if (!command->task->reset_on_timeout) {
+        session_fail(session, "a command could not be aborted");
+        return;
+    }
     command->abort_step = ABORT_BY_RESET;
     session->resets.is_needed = true;
     session_wake(session);
@@ -20,7 +25,7 @@ void management_abort(struct command *command, enum task_outcome outcome)
         return;
     command->abort_outcome = outcome;
     if (session->experience.lacks_abort_task) {
-        climb_to_reset(session, command);
+        escalate_abort(session, command);
         return;
     }
     command->abort_step = ABORT_TASK_DUE;
@@ -111,7 +116,7 @@ static void abort_answered(struct command *command, enum tmf_response response)
     const bool is_gone = response == TMF_NO_SUCH_TASK || response == TMF_NO_SUCH_LUN;
     if (response != TMF_COMPLETE && !is_gone) {
         session->experience.lacks_abort_task |= response == TMF_NOT_SUPPORTED;
-        climb_to_reset(session, command);
+        escalate_abort(session, command);
         return;
     }
     /* An unacknowledged command may sit in the target's reordering queue, out of an abort's
@@ -168,7 +173,7 @@ static void time_out(struct connection *connection)
                   (double)timeout_of(session, function) / SECOND);
         reset_lost(session, &error);
     } else if (command && function->code == TMF_ABORT_TASK) {
-        climb_to_reset(session, command);
+        escalate_abort(session, command);
     } else if (command) {
         session_fail(session, "the target did not answer TASK REASSIGN");
     }

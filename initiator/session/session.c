@@ -126,6 +126,7 @@ void session_fail(struct session *session, const char *why)
 void session_submit(struct session *session, struct task *task)
 {
     const bool is_first = list_is_empty(&session->queue);
+    task->data_sent = false;
     list_append(&session->queue, &task->link);
     if (is_first)
         session_wake(session);

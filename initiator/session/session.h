@@ -18,7 +18,7 @@ struct session;
 
 /* What the user of a session hears. */
 struct session_events {
-    /* A leading login succeeded. Nothing sent before it can take effect any more. */
+    /* A leading login succeeded. Some targets answer it while the old session's tasks still run. */
     void (*up)(void *user);
     /* The session failed and will be reinstated. Every task is done after this call, at once. */
     void (*down)(void *user, const struct hf_error *why);

@@ -22,7 +22,7 @@ enum task_outcome {
     TASK_TIMED_OUT,
     /* The target will not take it as it is, so sending it again is of no use. No effect. */
     TASK_REJECTED,
-    /* The session failed. The command may still take effect until the session is next up. */
+    /* The session ended under it. It may still take effect, even after the next login. */
     TASK_IN_DOUBT,
 };
 
@@ -33,9 +33,13 @@ struct task {
     uint8_t *data;
     uint32_t length;
     uint64_t timeout; /* 0 for the session's command_timeout */
+    /* If ABORT TASK fails, reset the LUN, which its other hosts feel, before a new session. */
+    bool reset_on_timeout;
     void (*done)(struct task *task);
 
     enum task_outcome outcome;
+    /* Some of its data, immediate, unsolicited or solicited, may have left this host. */
+    bool data_sent;
     /* With TASK_ANSWERED. A GOOD status with too few bytes is the caller's to judge. */
     uint8_t status;
     uint32_t transferred;

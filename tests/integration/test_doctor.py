@@ -26,7 +26,7 @@ def verdicts(findings, *checks):
 def test_lio_at_level_2(node, make_lio, make_proxy):
     lio = make_lio(luns={1: Disk(thin=True)}, groups=2, erl=2)
     proxy = make_proxy(lio)
-    found = examine(node, proxy.lun_url())
+    found = examine(node, proxy.lun_url(), "--erl", 2)
     assert set(verdicts(found, "snack", "data-digest", "provisioning", "fencing", "identity")) == {"ok"}
     assert found["recovery"]["verdict"] == "warning" and "--erl 1" in found["recovery"]["remedy"]
     assert "APTPL" in found["fencing"]["summary"]
@@ -40,7 +40,7 @@ def test_lio_at_level_2(node, make_lio, make_proxy):
 @pytest.mark.parametrize("level", [0, 1])
 def test_lio_gets_the_lines_that_turn_on_the_next_level(node, make_lio, level):
     lio = make_lio(erl=level)
-    found = examine(node, lio.url)
+    found = examine(node, lio.url, "--erl", 2)
     group = f"targetcli /iscsi/{lio.name}/tpg1"
     assert f"{group} set parameter ErrorRecoveryLevel={level + 1}" in found["recovery"]["remedy"]
     assert f"{group} set attribute default_erl={level + 1}" in found["recovery"]["remedy"]

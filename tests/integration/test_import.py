@@ -65,7 +65,6 @@ def test_a_discovered_target_with_mutual_chap(node, guest, make_lio):
     assert path["authentication"].startswith("mutual CHAP")
     offered = {key: value["offered"] for key, value in path["keys"].items()}
     assert (offered["HeaderDigest"], offered["MaxBurstLength"]) == ("CRC32C", "524288")
-    # Several paths of one connection each offer 1 at most.
     assert offered["ErrorRecoveryLevel"] == "1", "open-iscsi's default of 0 is not a choice"
     node.run("logout", name, env=OWN_NAME)
 

@@ -4,7 +4,7 @@ import pytest
 
 from rig import faults
 from rig.pdu import Op
-from rig.recovery import ABORT_TASK, LUN_RESET, Bench, is_read
+from rig.recovery import ABORT_TASK, Bench, is_read
 
 DIGESTS = {"HeaderDigest": "CRC32C", "DataDigest": "CRC32C", "DefaultTime2Wait": 0}
 FALSE_LEVEL = {**DIGESTS, "ErrorRecoveryLevel": 2}
@@ -35,7 +35,7 @@ def test_level_0_reinstates_the_session_and_sends_no_snack(on_tgt, op, fault, fi
 
 
 def test_a_target_that_hangs_up_on_a_snack_costs_one_reconnect(on_tgt):
-    bench = on_tgt(FALSE_LEVEL)
+    bench = on_tgt(FALSE_LEVEL, "--erl", 2)
     assert bench.proxy.connections[0].granted["ErrorRecoveryLevel"] == "2"
     bench.proxy.on(Op.DATA_IN, faults.damage_data, data_sn=3)
     bench.check_reads(depth=1)
@@ -48,7 +48,7 @@ def test_a_target_that_hangs_up_on_a_snack_costs_one_reconnect(on_tgt):
 
 
 def test_a_target_that_keeps_no_session_is_asked_to_only_once(on_tgt):
-    bench = on_tgt(FALSE_LEVEL)
+    bench = on_tgt(FALSE_LEVEL, "--erl", 2)
     cuts = bench.proxy.on(Op.DATA_IN, faults.cut, every=40, times=3)
     bench.check_reads(depth=1)
     assert cuts.hits == 3 and bench.sessions() == 4 and len(bench.proxy.connections) == 5
@@ -86,16 +86,10 @@ def test_a_silent_command_is_aborted_and_sent_anew(hasty):
 
 
 @pytest.mark.guest
-def test_a_refused_abort_climbs_to_a_lun_reset(hasty):
-    hasty.proxy.on(Op.TMF_RESPONSE, faults.edit(response=255))
+@pytest.mark.parametrize("op, fault", [(Op.TMF_RESPONSE, faults.edit(response=255)),
+                                       (Op.TMF, faults.drop)], ids=["refused", "unanswered"])
+def test_a_failed_abort_climbs_to_a_new_session_and_resets_nothing(hasty, op, fault):
+    hasty.proxy.on(op, fault)
     hasty.check_reads(depth=1)
-    assert functions(hasty)[:2] == [ABORT_TASK, LUN_RESET]
-    assert hasty.sessions() == 1
-
-
-@pytest.mark.guest
-def test_unanswered_task_management_climbs_to_a_new_session(hasty):
-    hasty.proxy.on(Op.TMF, faults.drop, every=1, times=2)
-    hasty.check_reads(depth=1)
-    assert functions(hasty)[:2] == [ABORT_TASK, LUN_RESET]
+    assert functions(hasty) == [ABORT_TASK]
     assert hasty.sessions() == 2

@@ -14,7 +14,8 @@ pytestmark = pytest.mark.mended_lio
 def make_bench(node, make_lio, make_proxy, rng):
     def make(connections=1, keys=None, size=1024 * KIB):
         lio = make_lio(erl=2, keys={**LIO_SMALL_PDUS, **(keys or {})})
-        bench = Bench(node, lio, make_proxy(lio), rng, "--connections", connections, size=size)
+        bench = Bench(node, lio, make_proxy(lio), rng, "--erl", 2, "--connections", connections,
+                      size=size)
         wait_for_connections(bench, connections)
         return bench
 

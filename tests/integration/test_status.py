@@ -36,7 +36,7 @@ def test_status_follows_an_outage(node, tgt):
     text = node.run("status").stdout
     assert re.search(r"State +serving", text) and "No faults so far." in text
     assert re.search(r"1 +disk +ready +16 MiB +0 B +1 MiB +0 +0 +0\n", text)
-    assert re.search(r"ErrorRecoveryLevel +2 +0\n", text)
+    assert re.search(r"ErrorRecoveryLevel +1 +0\n", text)
     assert re.search(r"MaxRecvDataSegmentLength +262144 +as offered; the target's own is 8192", text)
 
     tgt.stop()

@@ -57,6 +57,9 @@ void outcome_judge(struct job *job, const uint8_t *data)
     const enum task_outcome outcome = job->result.outcome;
     sim_trace(sim, "job %u is done: %s", job->number, names[outcome]);
 
+    if (job->direction == HF_DATA_OUT && job->executions > 0)
+        REQUIRE(sim, job->result.data_sent, "outcome: job %u ran, but is said to have sent no data",
+                job->number);
     switch (outcome) {
     case TASK_ANSWERED:
         judge_data(job, data);

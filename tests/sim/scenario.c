@@ -182,5 +182,6 @@ struct scenario scenario_from_seed(uint64_t seed)
         scenario.ending = one_in(&state, 3) ? ENDING_EARLY_FREE : ENDING_EARLY_LOGOUT;
     scenario.faults = pick_faults(harshest, &state);
     scenario.fault_budget = PICK(&state, 1, 2, 3, 4, 8, 16, 32);
+    scenario.resets_on_timeout = one_in(&state, 2);
     return scenario;
 }

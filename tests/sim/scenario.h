@@ -51,7 +51,8 @@ struct scenario {
 
     uint32_t jobs; /* 0 leaves the work to a directed test */
     uint32_t depth;
-    bool dawdles; /* the user pauses between commands */
+    bool resets_on_timeout; /* its tasks allow a LUN reset */
+    bool dawdles;           /* the user pauses between commands */
     enum ending ending;
 
     uint64_t faults; /* a bit for each enum fault that may strike */

@@ -123,7 +123,7 @@ static bool is_obeyed(struct target_connection *connection, const struct packet 
         return true;
     /* A reset can stand in for an abort, but plugs no gap in CmdSN. */
     const bool reset_will_do =
-        packet_function(request) == TMF_ABORT_TASK &&
+        sim->scenario.resets_on_timeout && packet_function(request) == TMF_ABORT_TASK &&
         serial_before(packet_get(request, BHS_REF_CMD_SN), sim->target.exp_cmd_sn);
     faults_excuse(sim, reset_will_do ? REMEDY_RESET_LUN : REMEDY_ANY);
     if (refused)

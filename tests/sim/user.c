@@ -82,6 +82,7 @@ struct job *user_submit(struct sim *sim, enum hf_direction direction, uint32_t l
     task->direction = direction;
     task->length = length;
     task->data = length ? allocate(length) : NULL;
+    task->reset_on_timeout = sim->scenario.resets_on_timeout;
     task->done = on_task_done;
     if (task->data && direction == HF_DATA_OUT)
         memcpy(task->data, job->bytes, length);

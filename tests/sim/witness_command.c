@@ -172,7 +172,7 @@ static void check_function(struct sim *sim, const struct packet *request)
             "11.5.4: a function on many tasks names one");
     REQUIRE(sim, function < TMF_TARGET_WARM_RESET || witness_is_zero(request, BHS_LUN, BHS_ITT),
             "11.5.3: a target reset names a LUN");
-    REQUIRE(sim, asked_for || function == TMF_LUN_RESET,
+    REQUIRE(sim, asked_for || (function == TMF_LUN_RESET && sim->scenario.resets_on_timeout),
             "11.5.1: a function that nobody asked for");
     if (!asked_for)
         faults_check_remedy(sim, REMEDY_RESET_LUN, "a LUN was reset");

@@ -44,7 +44,7 @@ START_TEST(the_default_offer)
                                 "MaxRecvDataSegmentLength=262144 MaxConnections=1 InitialR2T=No "
                                 "ImmediateData=Yes MaxBurstLength=1048576 FirstBurstLength=262144 "
                                 "DefaultTime2Wait=0 DefaultTime2Retain=20 MaxOutstandingR2T=8 "
-                                "DataPDUInOrder=Yes DataSequenceInOrder=No ErrorRecoveryLevel=2 ");
+                                "DataPDUInOrder=Yes DataSequenceInOrder=No ErrorRecoveryLevel=1 ");
 }
 END_TEST
 
@@ -173,7 +173,7 @@ START_TEST(a_further_connection_leaves_the_sessions_values_alone)
     ck_assert_str_eq(talk.text, "MaxBurstLength=8192 ErrorRecoveryLevel=0 ");
     ck_assert_int_eq(dialogue_reply(&talk, END_LOGIN, ""), LOGIN_DONE);
     expect_granted("MaxBurstLength=8192");
-    expect_granted("ErrorRecoveryLevel=2");
+    expect_granted("ErrorRecoveryLevel=1");
     expect_granted("DataDigest=None");
 }
 END_TEST

@@ -128,9 +128,23 @@ START_TEST(a_status_that_beats_the_abort_stands)
     ck_assert_uint_eq(nth(OP_TMF_RESPONSE, ANY, 0)->bhs[BHS_RESPONSE], TMF_NO_SUCH_TASK);
 }
 
+START_TEST(a_failed_abort_climbs_to_reinstatement)
+{
+    start(scenario_plain(1, 1));
+    const struct job *job = submit_hung(0, HF_DATA_OUT);
+    force(_i ? FAULT_TMF_IGNORED : FAULT_TMF_REFUSED, 1);
+    RUN_UNTIL(sim->user.ups == 2);
+
+    assert_outcome(job, TASK_IN_DOUBT);
+    const uint64_t patience = _i ? sim->scenario.config.recovery_timeout : 0;
+    assert_time(job->done_at, request_time(TMF_ABORT_TASK) + patience);
+    ck_assert_uint_eq(count(OP_TMF_REQUEST, ANY), 1);
+}
+
 START_TEST(a_failed_abort_climbs_to_a_lun_reset)
 {
     start(scenario_plain(1, 1));
+    sim->scenario.resets_on_timeout = true;
     const struct job *job = submit_hung(0, HF_DATA_OUT);
     run_for(30 * SECOND);
     const struct job *bystander = submit_hung(0, HF_DATA_IN);
@@ -148,6 +162,7 @@ START_TEST(a_failed_abort_climbs_to_a_lun_reset)
 START_TEST(a_failed_lun_reset_climbs_to_reinstatement)
 {
     start(scenario_plain(2, 1));
+    sim->scenario.resets_on_timeout = true;
     const struct job *job = submit_hung(0, HF_DATA_OUT);
     force(_i ? FAULT_TMF_IGNORED : FAULT_TMF_REFUSED, UINT32_MAX);
     RUN_UNTIL(sim->user.ups == 2);
@@ -162,6 +177,7 @@ START_TEST(a_rung_that_the_target_lacks_is_skipped_from_then_on)
 {
     struct scenario scenario = scenario_plain(1, 1);
     scenario.habits.tmf_refusal = TMF_NOT_SUPPORTED;
+    scenario.resets_on_timeout = true;
     start(scenario);
     force(FAULT_TMF_REFUSED, _i);
     for (int round = 0; round < 3; round++) {
@@ -199,6 +215,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, an_ignored_function_times_out);
     tcase_add_loop_test(tests, a_timeout_aborts_the_task, 0, 3);
     tcase_add_test(tests, a_status_that_beats_the_abort_stands);
+    tcase_add_loop_test(tests, a_failed_abort_climbs_to_reinstatement, 0, 2);
     tcase_add_loop_test(tests, a_failed_abort_climbs_to_a_lun_reset, 0, 2);
     tcase_add_loop_test(tests, a_failed_lun_reset_climbs_to_reinstatement, 0, 2);
     tcase_add_loop_test(tests, a_rung_that_the_target_lacks_is_skipped_from_then_on, 1, 3);

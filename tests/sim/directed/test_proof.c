@@ -117,6 +117,36 @@ START_TEST(an_abort_that_plugs_no_gap_proves_nothing)
     assert_outcome(job, TASK_IN_DOUBT);
 }
 
+START_TEST(a_write_that_a_requested_logout_cuts_off_is_in_doubt)
+{
+    start(scenario_plain(_i, 1));
+    const struct job *job = submit_hung(0, HF_DATA_OUT);
+    faults_excuse(sim, REMEDY_ANY);
+    target_announce(far_end(0), ASYNC_LOGOUT_REQUEST);
+    settle();
+    ck_assert_uint_eq(count(OP_LOGOUT_RESPONSE, ANY), 1);
+    assert_outcome(job, TASK_IN_DOUBT);
+}
+
+START_TEST(a_write_in_doubt_tells_whether_it_sent_data)
+{
+    enum {
+        NOTHING,
+        IMMEDIATE,
+        UNSOLICITED,
+        SOLICITED
+    };
+    struct scenario scenario = scenario_plain(1, 1);
+    scenario.target.immediate_data = scenario.config.offer.immediate_data = _i == IMMEDIATE;
+    scenario.target.initial_r2t = scenario.config.offer.initial_r2t = _i != UNSOLICITED;
+    start(scenario);
+    PLAN(_i == SOLICITED ? OP_DATA_OUT : OP_SCSI_COMMAND, .fault = FAULT_RESET);
+    const struct job *job = submit_write(512);
+    settle();
+    assert_outcome(job, TASK_IN_DOUBT);
+    ck_assert_int_eq(job->result.data_sent, _i != NOTHING);
+}
+
 void add_tests(TCase *tests)
 {
     script_prepare(tests);
@@ -128,4 +158,6 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, the_end_of_time2retain_proves_nothing);
     tcase_add_test(tests, a_reset_whose_answer_is_lost_proves_nothing);
     tcase_add_loop_test(tests, an_abort_that_plugs_no_gap_proves_nothing, 0, 2);
+    tcase_add_loop_test(tests, a_write_that_a_requested_logout_cuts_off_is_in_doubt, 0, 3);
+    tcase_add_loop_test(tests, a_write_in_doubt_tells_whether_it_sent_data, 0, 4);
 }
