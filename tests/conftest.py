@@ -12,12 +12,16 @@ import pytest
 
 pytest.register_assert_rewrite("rig")
 
+from rig.gotgt import Gotgt
 from rig.guest import Guest
 from rig.guest_image import DEFAULT_KERNEL
 from rig.istgt import Istgt
+from rig.kinds import BUILT
 from rig.lio import Lio
 from rig.node import Node
 from rig.proxy import Proxy
+from rig.scst import Scst
+from rig.spdk import Spdk
 from rig.system import use_private_mounts
 from rig.tgt import Tgt
 
@@ -169,6 +173,27 @@ def lio(make_lio):
 
 
 @pytest.fixture
+def make_scst(scope, guest):
+    return lambda **options: scope.serve(Scst(guest, **options))
+
+
+@pytest.fixture
+def make_spdk(scope):
+    return lambda **options: scope.serve(Spdk(scope.folder("spdk"), **options))
+
+
+@pytest.fixture
+def make_gotgt(scope, guest):
+    return lambda **options: scope.serve(Gotgt(guest, **options))
+
+
+@pytest.fixture
+def make_target(kind, kernel, request):
+    """For tests that rig.kinds.on_targets() parametrizes."""
+    return request.getfixturevalue(f"make_{kind}")
+
+
+@pytest.fixture
 def make_proxy(scope, seed):
     def make(target, **options):
         made = scope.serve(Proxy(target, seed=seed, **options))
@@ -195,12 +220,16 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if {"shared_guest", "make_guest"} & set(item.fixturenames):
             item.add_marker("guest")
+        if {f"make_{kind}" for kind in BUILT} & set(item.fixturenames):
+            item.add_marker("soak")
+            item.add_marker("targets")
 
 
 @pytest.hookimpl(hookwrapper=True)
 def pytest_runtest_call(item):
     """Fails a test that hangs, with the traceback of where it does."""
-    limit = SOAK_TIME_LIMIT if item.get_closest_marker("soak") else DEFAULT_TIME_LIMIT
+    is_long = item.get_closest_marker("soak") and not item.get_closest_marker("targets")
+    limit = SOAK_TIME_LIMIT if is_long else DEFAULT_TIME_LIMIT
     if marker := item.get_closest_marker("timeout"):
         limit = marker.args[0]
     signal.signal(signal.SIGALRM, lambda *_: pytest.fail(f"still running after {limit} s"))

@@ -20,7 +20,8 @@ from .system import Port, checked, kill, require, split_portal, start, wait_unti
 from .unpacked import CACHE
 
 NETWORK = "127.0.2.0/24"
-ADDRESS = "127.0.2.15"  # as in guest_init.sh
+ADDRESSES = ["127.0.2.15", "127.0.2.16"]  # as in guest_init.sh
+ADDRESS = ADDRESSES[0]
 HOST_ADDRESS = "127.0.2.100"
 FORWARDED_PORTS = 24
 REACH_PORTS = range(4000, 4016)
@@ -213,6 +214,20 @@ class Guest:
         __tracebackhide__ = True
         return self.spawn(*command, **options).wait(status, timeout)
 
+    def script(self, lines, timeout=120):
+        """Runs many commands in BusyBox's shell, which has most built in: each exec is slow here."""
+        __tracebackhide__ = True
+        self.run("exec /busybox sh -ex /dev/stdin", input="\n".join(lines) + "\n", timeout=timeout)
+
+    @contextlib.contextmanager
+    def spoiled_by_failure(self, what):
+        """For tidying up after a test: if that fails, the next test gets a new guest."""
+        try:
+            yield
+        except (AssertionError, TimeoutError) as error:
+            print(f"{what}: {error}")
+            self.spoiled = True
+
     def read(self, path):
         return self.run("cat", path).stdout
 
@@ -226,8 +241,8 @@ class Guest:
             self._modules.update(missing)
 
     def take_port(self):
-        """A Port that leads into the guest, and is spelled the same on both sides. Append it to
-        `ports` when done with it."""
+        """A Port that leads into the guest, and is spelled the same on both sides; its number
+        does so on each of ADDRESSES. Append it to `ports` when done with it."""
         return self.ports.popleft()
 
     def reach(self, portal):
@@ -239,7 +254,8 @@ class Guest:
 
     def _network(self):
         options = ["user", "id=net", "restrict=on", "ipv6=off", f"net={NETWORK}"]
-        options += [f"hostfwd=tcp:{port}-{port}" for port in self.ports]
+        options += [f"hostfwd=tcp:{address}:{port.number}-{address}:{port.number}"
+                    for port in self.ports for address in ADDRESSES]
         options += [f"guestfwd=tcp:{HOST_ADDRESS}:{port}-cmd:/bin/sh {self.folder}/reach{port}"
                     for port in REACH_PORTS]
         return ["-netdev", ",".join(options), "-device", "virtio-net-pci,netdev=net,romfile="]

@@ -44,13 +44,14 @@ ln -s fd/0 dev/stdin
 ln -s fd/1 dev/stdout
 ln -s fd/2 dev/stderr
 
-# The guest's address is a loopback one, so that a portal it announces leads to it from the host
+# The guest's addresses are loopback ones, so that a portal it announces leads to it from the host
 # as well, and never to some other machine.
 echo 1 >/proc/sys/net/ipv4/conf/all/route_localnet
 ip link set lo up
 ip address del 127.0.0.1/8 dev lo
 ip address add 127.0.0.1/24 dev lo
 ip address add 127.0.2.15/24 dev eth0 scope global
+ip address add 127.0.2.16/24 dev eth0 scope global
 ip link set eth0 up
 
 exec switch_root /new /busybox sh /agent

@@ -1,7 +1,7 @@
 """A private istgt on loopback, with one disk at LUN 0."""
 
 from .system import Port, kill, require, start, wait_until
-from .target import Addressed, Disk, unique_name
+from .target import Disk, Target, unique_name
 
 CONFIGURATION = """
 [Global]
@@ -34,14 +34,13 @@ CONFIGURATION = """
 """
 
 
-class Istgt(Addressed):
+class Istgt(Target):
     def __init__(self, folder, disk=None, keys=None, chap=None, mutual=None):
         require("istgt")
         self.folder = folder
         self.name = unique_name("istgt")
-        self.disk = disk or Disk()
+        self.luns = {0: disk or Disk()}
         self.disk.create(folder / "disk.img")
-        self.luns = {0: self.disk}
         self._port, self._control = Port(), Port()
         self.portal, self.port = str(self._port), self._port.number
         self.log = folder / "istgt.log"
@@ -67,10 +66,6 @@ class Istgt(Addressed):
     def stop(self):
         kill(self.process)
         self.process = None
-
-    def restart(self):
-        self.stop()
-        self.start()
 
     def close(self):
         self.stop()

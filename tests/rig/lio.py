@@ -1,15 +1,15 @@
 """A target of Linux's LIO in the guest, made through configfs."""
 
-import dataclasses
 import enum
 import re
 import shlex
-import uuid
 
-from .target import Addressed, Disk, unique_name
+from .guest_disk import GuestDisk
+from .target import Disk, Target, unique_name
 
 CONFIGFS = "/sys/kernel/config/target"
-MODULES = ["crc32c_generic", "crct10dif_generic", "iscsi_target_mod", "target_core_file"]
+MODULES = ["crc32c_generic", "crct10dif_generic", "iscsi_target_mod", "target_core_file",
+           "target_core_iblock"]
 
 
 class Alua(enum.IntEnum):
@@ -24,41 +24,20 @@ def _writes(folder, values):
     return [f"printf %s {shlex.quote(str(value))} >{folder}/{name}" for name, value in values.items()]
 
 
-class LioDisk(Disk):
-    """A Disk whose file is in the guest's memory. `store` is its folder in configfs."""
+class LioDisk(GuestDisk):
+    """`store` is its folder in configfs."""
 
     def __init__(self, guest, disk):
-        super().__init__(**dataclasses.asdict(disk))
-        self._guest = guest
-        name = uuid.uuid4().hex[:12]
-        self.path = self.path or f"/var/tmp/{name}.img"
-        self.store = f"{CONFIGFS}/core/fileio_0/{name}"
-        self._copy = f"{name}.copy"
+        super().__init__(guest, disk)
+        self.store = f"{CONFIGFS}/core/{'iblock' if self.slow else 'fileio'}_0/{self.name}"
 
     def resize(self, size):
         """LIO raises no unit attention for this."""
-        self.size = size
-        self._guest.run(f"truncate -s {size} {self.path}\n"
-                        f"echo fd_dev_size={size} >{self.store}/control")
-
-    def read(self, offset=0, length=None):
-        count = self.size - offset if length is None else length
-        self._guest.run("dd", f"if={self.path}", f"of=/share/{self._copy}", "bs=1M",
-                        f"skip={offset}B", f"count={count}B")
-        copy = self._guest.share / self._copy
-        data = copy.read_bytes()
-        copy.unlink()
-        return data
-
-    def write(self, data, offset=0):
-        self._guest.run("dd", f"of={self.path}", "bs=1M", f"seek={offset}B", "conv=notrunc",
-                        input=data)
-
-    def allocated(self):
-        return int(self._guest.run("stat", "-c", "%b", self.path).stdout) * 512
+        super().resize(size)
+        self._guest.run(f"echo fd_dev_size={size} >{self.store}/control")
 
 
-class Lio(Addressed):
+class Lio(Target):
     """One target with `groups` portal groups, tagged from 1, of `portals` portals each.
 
     `keys` and `attributes` go to each group's param/ and attrib/. Any initiator is let in, unless
@@ -87,11 +66,6 @@ class Lio(Addressed):
         self.groups = {tag + 1: self.portals[tag * portals:][:portals] for tag in range(groups)}
         self._saved_reservations = {}
 
-    @property
-    def disk(self):
-        """The lowest LUN's."""
-        return self.luns[min(self.luns)]
-
     def group_path(self, tag=1):
         return f"{self.path}/tpgt_{tag}"
 
@@ -106,7 +80,7 @@ class Lio(Addressed):
         for tag, portals in self.groups.items():
             lines += [f"mkdir {self.group_path(tag)}/np/{portal}" for portal in portals]
             lines += _writes(self.group_path(tag), {"enable": 1})
-        self._configure(lines)
+        self.guest.script(lines)
         return self
 
     def stop(self):
@@ -117,47 +91,39 @@ class Lio(Addressed):
             records = re.findall(r"PR_REG_START: \d+\n(.*?)PR_REG_END", saved, re.DOTALL)
             self._saved_reservations[disk.serial] = [",".join(text.split()) for text in records]
 
-    def restart(self):
-        self.stop()
-        self.start()
-
     def close(self):
         self.guest.ports.extend(self._ports)
-        if not self.guest.is_fit():
-            return
-        try:
-            self._remove(*(f"rm -f {disk.path}" for disk in self.luns.values()), timeout=20)
-        except (AssertionError, TimeoutError) as error:
-            print(f"LIO did not let go of its target: {error}")
-            self.guest.spoiled = True
+        for disk in self.luns.values():
+            disk.release()
+        if self.guest.is_fit():
+            with self.guest.spoiled_by_failure("LIO did not let go of its target"):
+                self._remove(*(f"rm -f {disk.path}" for disk in self.luns.values()), timeout=20)
+                for disk in self.luns.values():
+                    disk.stop_device()
 
     def set(self, key, value):
         self.keys[key] = value
-        self._configure(line for tag in self.groups
-                        for line in _writes(f"{self.group_path(tag)}/param", {key: value}))
+        self.guest.script(line for tag in self.groups
+                          for line in _writes(f"{self.group_path(tag)}/param", {key: value}))
 
     def enable(self, enabled=True, tag=1):
         """A disabled portal group drops its sessions and refuses logins."""
-        self._configure(_writes(self.group_path(tag), {"enable": int(enabled)}))
+        self.guest.script(_writes(self.group_path(tag), {"enable": int(enabled)}))
 
     def set_alua(self, states):
         """Takes {portal group tag: Alua}, for every LUN."""
-        self._configure(f"echo {int(state)} >{disk.store}/alua/group{tag}/alua_access_state"
-                        for disk in self.luns.values() for tag, state in states.items())
+        self.guest.script(f"echo {int(state)} >{disk.store}/alua/group{tag}/alua_access_state"
+                          for disk in self.luns.values() for tag, state in states.items())
 
     def add_lun(self, number, disk):
         self.luns[number] = LioDisk(self.guest, disk)
-        self._configure(self._make_lun(number, self.luns[number]))
+        self.guest.script(self._make_lun(number, self.luns[number]))
         return self.luns[number]
 
     def remove_lun(self, number):
         disk = self.luns.pop(number)
-        self._configure([*self._remove_lun(number, disk), f"rm {disk.path}"])
-
-    def _configure(self, lines, timeout=120):
-        # BusyBox's shell has mkdir and rmdir built in, and emulation makes each exec slow.
-        self.guest.run("exec /busybox sh -ex /dev/stdin", input="\n".join(lines) + "\n",
-                       timeout=timeout)
+        self.guest.script([*self._remove_lun(number, disk), f"rm {disk.path}"])
+        disk.stop_device()
 
     def _make_group(self, tag):
         group = self.group_path(tag)
@@ -172,8 +138,10 @@ class Lio(Addressed):
         attributes = {"block_size": disk.block_size, "emulate_tpu": int(disk.thin),
                       "emulate_tpws": int(disk.thin), **disk.params}
         control = f"fd_dev_name={disk.path},fd_dev_size={disk.size},fd_buffered_io=1"
-        lines = [f"[ -e {disk.path} ] || truncate -s {disk.size} {disk.path}",
-                 f"mkdir -p {disk.store}",
+        if disk.slow:
+            disk.start_device()
+            control, attributes = f"udev_path={disk.device}", disk.params
+        lines = [disk.creation(), f"mkdir -p {disk.store}",
                  *_writes(disk.store, {"control": control, "wwn/vpd_unit_serial": disk.serial,
                                        "enable": 1}),
                  *_writes(f"{disk.store}/attrib", attributes)]
@@ -219,5 +187,5 @@ class Lio(Addressed):
             group = self.group_path(tag)
             lines += [f"rmdir {group}/acls/{name}" for name in self.acls]
             lines += [f"rmdir {group}/np/* {group}"]
-        self._configure([f"if [ -d {self.path} ]; then", *lines, f"rmdir {self.path}", "fi",
-                         *afterwards], timeout)
+        self.guest.script([f"if [ -d {self.path} ]; then", *lines, f"rmdir {self.path}", "fi",
+                           *afterwards], timeout)

@@ -20,9 +20,10 @@ class Disk:
     block_size: int = 512
     thin: bool = False
     read_only: bool = False
+    slow: bool = False  # on LIO and SCST: see GuestDisk.hold_next_write()
     kind: str = "disk"  # on tgt also "tape" or "cd"
     serial: str = field(default_factory=lambda: uuid.uuid4().hex)  # decides the WWID
-    params: dict = field(default_factory=dict)  # tgt's LUN parameters, or LIO's attributes
+    params: dict = field(default_factory=dict)  # tgt's or SCST's parameters, or LIO's attributes
     path: Path = None
 
     def create(self, path):
@@ -58,3 +59,16 @@ class Addressed:
 
     def lun_url(self, number=1):
         return f"{self.url}/{number}"
+
+
+class Target(Addressed):
+    """A real target, with its Disks by number in `luns`."""
+
+    @property
+    def disk(self):
+        """The lowest LUN's."""
+        return self.luns[min(self.luns)]
+
+    def restart(self):
+        self.stop()
+        self.start()

@@ -3,7 +3,7 @@
 import os
 
 from .system import Port, kill, require, run, start, wait_until
-from .target import Addressed, Disk, unique_name
+from .target import Disk, Target, unique_name
 
 DIGESTS = {"HeaderDigest": "CRC32C,None", "DataDigest": "CRC32C,None"}
 LARGE_TRANSFERS = {
@@ -15,7 +15,7 @@ LARGE_TRANSFERS = {
 }
 
 
-class Tgt(Addressed):
+class Tgt(Target):
     """One target. `luns` maps numbers to Disks; `chap` and `mutual` are (user, secret).
 
     The keys are tgt's own defaults, except that digests are allowed and DefaultTime2Wait is 0.
@@ -67,10 +67,6 @@ class Tgt(Addressed):
         kill(self.process)
         self.process = None
 
-    def restart(self):
-        self.stop()
-        self.start()
-
     def close(self):
         self.stop()
         for port in self.ports:
@@ -111,11 +107,6 @@ class Tgt(Addressed):
     def remove_lun(self, number):
         self.admin("-o", "delete", "-m", "logicalunit", "-t", 1, "-l", number)
         return self.luns.pop(number)
-
-    @property
-    def disk(self):
-        """The lowest LUN's."""
-        return self.luns[min(self.luns)]
 
     def initiators(self):
         """The initiator name of each session that is logged in."""
