@@ -5,6 +5,7 @@
 #include "nbd/server.h"
 #include "os/progress.h"
 #include "service/control_protocol.h"
+#include "service/log.h"
 #include "service/request.h"
 
 static void advance(struct service *service, enum service_phase phase)
@@ -159,8 +160,9 @@ enum hf_status service_start(const struct destination *destination, enum service
         *service = made;
         return HF_OK;
     }
-    if (kind == SERVICE_BACKGROUND)
-        service_log(made, HF_LEVEL_WARNING, "%s", why.message);
+    /* For the log alone: the command prints it. */
+    if (kind == SERVICE_BACKGROUND && made->log)
+        log_write(made->log, HF_LEVEL_WARNING, why.message);
     service_end(made, NULL);
     return error_set(error, why.status, "%s", why.message);
 }

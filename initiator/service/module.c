@@ -57,6 +57,15 @@ static void remember(struct service *service, enum hf_level level, const char *m
     escape_text(event->message, sizeof(event->message), message, strlen(message));
 }
 
+/* Whoever waits for a login is told what goes wrong in it, and need not find the log. */
+static bool is_for_terminal(const struct service *service, enum hf_level level)
+{
+    if (!service->log)
+        return level != HF_LEVEL_INFO;
+    return level <= HF_LEVEL_WARNING && service->phase == SERVICE_LOGGING_IN &&
+           strcmp(service->log_name, "stderr") != 0;
+}
+
 void service_log_event(struct service *service, const struct hf_event *event)
 {
     /* An outage has a line for each LUN, which would crowd its cause out of `status`. */
@@ -65,7 +74,7 @@ void service_log_event(struct service *service, const struct hf_event *event)
         remember(service, event->level, event->message);
     if (service->log)
         log_write(service->log, event->level, event->message);
-    else if (event->level != HF_LEVEL_INFO)
+    if (is_for_terminal(service, event->level))
         notice("%s", event->message);
 }
 

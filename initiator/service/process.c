@@ -9,17 +9,30 @@
 #include "os/files.h"
 #include "service/lifecycle.h"
 
-/* A pipe that stayed open here would make the command's caller wait for its end for ever. */
-static enum hf_status leave_terminal(const struct destination *destination, struct hf_error *error)
+static enum hf_status leave_terminal(int null, struct hf_error *error)
 {
-    const char *log = settings_get(&destination->settings, "log");
-    const bool keeps_stderr = log && strcmp(log, "stderr") == 0;
-    AUTO_CLOSE const int null = open("/dev/null", O_RDWR | O_CLOEXEC);
-    if (null < 0 || dup2(null, STDIN_FILENO) < 0 || dup2(null, STDOUT_FILENO) < 0 ||
-        (!keeps_stderr && dup2(null, STDERR_FILENO) < 0))
+    if (null < 0 || dup2(null, STDIN_FILENO) < 0 || dup2(null, STDOUT_FILENO) < 0)
         return error_from_errno(error, errno, "cannot move to the background");
     unsetenv("NOTIFY_SOCKET");
     return folders_leave_working_directory(error);
+}
+
+/*
+ * Standard error stays until the login is over, for its warnings. A pipe that stayed open longer
+ * would make the command's caller wait for its end for ever.
+ */
+static enum hf_status start_in_background(const struct destination *destination, bool on_demand,
+                                          struct service **service, struct hf_error *error)
+{
+    const char *log = settings_get(&destination->settings, "log");
+    AUTO_CLOSE const int null = open("/dev/null", O_RDWR | O_CLOEXEC);
+    enum hf_status status = leave_terminal(null, error);
+    if (status != HF_OK)
+        return status;
+    status = service_start(destination, SERVICE_BACKGROUND, on_demand, service, error);
+    if (!log || strcmp(log, "stderr") != 0)
+        dup2(null, STDERR_FILENO);
+    return status;
 }
 
 enum hf_status service_run_in_background(const struct destination *destination, bool on_demand,
@@ -29,8 +42,7 @@ enum hf_status service_run_in_background(const struct destination *destination, 
     struct service *service = NULL;
     close_from_except(STDERR_FILENO + 1, lock->fd, report);
     lock_sign(lock, destination->url);
-    if (leave_terminal(destination, &error) == HF_OK &&
-        service_start(destination, SERVICE_BACKGROUND, on_demand, &service, &error) == HF_OK)
+    if (start_in_background(destination, on_demand, &service, &error) == HF_OK)
         error = (struct hf_error){0};
     else
         lock_give_back(lock);

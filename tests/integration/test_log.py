@@ -5,9 +5,12 @@ import contextlib
 import os
 import socket
 
+import pytest
+
 from rig import MIB
 from rig.nbd_clients import connected
 from rig.node import program
+from rig.scripted import Hangup, Scripted
 from rig.system import require, wait_until
 
 
@@ -56,3 +59,28 @@ def test_the_journal_gets_the_target_as_a_field(node, tgt, scratch):
         fields = dict(line.split("=", 1) for line in journal.recv(4096).decode().splitlines())
     assert (fields["HOLDFAST_TARGET"], fields["PRIORITY"]) == (tgt.name, "6")
     assert f"logging in to {tgt.url}" in fields["MESSAGE"]
+
+
+@pytest.mark.parametrize("log", [[], ["--log", "stderr"]], ids=["file", "stderr"])
+def test_a_warning_during_the_login_reaches_the_terminal_once(node, scope, scratch, log):
+    target = scope.serve(Scripted(chap=("alice", "initiator-secret")))
+
+    def refuse_a_list(connection, request, keys, reply):
+        if "," in keys.get("CHAP_A", ""):
+            raise Hangup
+
+    target.on_login = refuse_a_list
+    url = target.url.replace("://", "://alice%initiator-secret@")
+    with open(scratch / "terminal", "w") as terminal:
+        assert node.start("login", url, *log, stderr=terminal).wait() == 0
+    target.cut()
+    wait_until(lambda: len(target.connections) > 2 and target.sessions(), "a new login")
+    node.run("logout", target.url)
+    shown = (scratch / "terminal").read_text()
+    assert shown.count("MD5 alone") == 1
+    assert ("lost the session" in shown) == bool(log)
+
+
+def test_a_failed_login_is_explained_once(node, scope):
+    url = scope.serve(Scripted()).url + "x"
+    assert node.run("login", url, status=5).stderr.count("target not found") == 1
