@@ -50,7 +50,7 @@ function(layer_sources variable)
 endfunction()
 
 # The library's layers, with their internals visible to the programs and the tests.
-layer_sources(CORE_SOURCES base wire scsi session net block)
+layer_sources(CORE_SOURCES base wire scsi session net path block reservation target)
 add_library(holdfast_core STATIC ${CORE_SOURCES})
 target_include_directories(holdfast_core PUBLIC include initiator)
 target_link_libraries(holdfast_core PUBLIC PkgConfig::CORE_DEPS Threads::Threads)

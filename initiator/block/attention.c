@@ -1,6 +1,7 @@
+/* What each unit attention, and each sense that says "not here", sets off. */
 #include "block/attention.h"
 
-#include "block/lun.h"
+#include "block/internal.h"
 
 /* The LUN may have been deleted and made anew, so I/O waits until it has shown who it is. */
 static void question_identity(struct nexus *nexus)
@@ -9,12 +10,17 @@ static void question_identity(struct nexus *nexus)
     nexus_request_probe(nexus, PROBE_FULL);
 }
 
+static void tell_owner(struct nexus *nexus, const struct sense *sense)
+{
+    nexus->lun->pool->events->attention(nexus->lun->user, nexus, sense);
+}
+
 static void notice_code(struct nexus *nexus, const struct sense *sense)
 {
-    struct hf_lun *lun = nexus->lun;
+    struct lun *lun = nexus->lun;
     switch (sense->code) {
     case ASC_LUNS_CHANGED:
-        scan_request(nexus->path);
+        lun->pool->events->list_changed(lun->user, nexus->path);
         question_identity(nexus);
         break;
     case ASC_MEDIUM_CHANGED:
@@ -36,7 +42,7 @@ static void notice_code(struct nexus *nexus, const struct sense *sense)
     case ASC_RESERVATIONS_PREEMPTED:
     case ASC_RESERVATIONS_RELEASED:
     case ASC_REGISTRATIONS_PREEMPTED:
-        reservation_attention(nexus, sense);
+        tell_owner(nexus, sense);
         break;
     case ASC_SOFT_THRESHOLD:
         lun_emit(lun, HF_EVENT_MESSAGE, HF_LEVEL_WARNING,
@@ -55,11 +61,11 @@ void attention_notice(struct nexus *nexus, const struct sense *sense)
     }
     if (sense->key != SENSE_UNIT_ATTENTION)
         return;
-    nexus->lun->target->counters[COUNT_UNIT_ATTENTIONS]++;
+    nexus->lun->pool->counters[COUNT_UNIT_ATTENTIONS]++;
     if (sense_in_family(sense, ASC_RESET)) {
         question_identity(nexus);
         cache_suspect(nexus);
-        reservation_attention(nexus, sense);
+        tell_owner(nexus, sense);
     } else {
         notice_code(nexus, sense);
     }

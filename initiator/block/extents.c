@@ -1,6 +1,7 @@
+/* Turning GET LBA STATUS data into extents. */
 #include "block/extents.h"
 
-#include "block/lun.h"
+#include "block/internal.h"
 
 static uint32_t flags_of(const struct lba_run *run, const struct capacity *capacity)
 {

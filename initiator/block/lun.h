@@ -1,75 +1,77 @@
-/* The inside of a LUN. */
+/*
+ * One LUN as a disk, over a set of paths: the way into block/. It knows nothing of reservation
+ * keys, or of the target's other LUNs.
+ */
 #pragma once
 
-#include "block/cache.h"
-#include "block/device.h"
-#include "block/failover.h"
-#include "block/nexus.h"
-#include "block/queue.h"
-#include "block/target.h"
+#include <holdfast/lun.h>
 
-/* Optional commands and bits, which a disk may advertise and then refuse. */
-enum feature {
-    FEATURE_FUA = 1 << 0,
-    FEATURE_FLUSH = 1 << 1,
-    FEATURE_UNMAP = 1 << 2,
-    FEATURE_WRITE_SAME = 1 << 3,
-    FEATURE_WRITE_SAME_UNMAP = 1 << 4,
-    FEATURE_LBA_STATUS = 1 << 5,
+#include "block/pool.h"
+#include "scsi/inquiry.h"
+
+struct lun;
+
+/* The disk that an earlier process served, and whose writes may still be under way. */
+struct expected_disk {
+    uint32_t block_size;
+    char wwid[WWID_SIZE];
 };
 
-struct hf_lun {
-    struct hf_target *target;
-    uint8_t address[LUN_SIZE];
-    struct hf_lun_info info;
-    struct deferred settle;
-    uint64_t wake_at;
+/* Its life. */
 
-    bool published;
-    bool fenced;
-    bool stopped; /* for good */
-    bool removed;
-    bool changed;          /* an event is owed for its size or write protection */
-    bool may_shrink;       /* the target announced a new capacity */
-    bool reported_full;    /* since a write last succeeded */
-    uint64_t outage_since; /* NEVER while a nexus serves */
-    uint64_t vanished_at;  /* from a live session; NEVER otherwise */
-
-    const struct expectation *expected;
-    bool pinned;
-    uint64_t pinned_blocks;
-    uint32_t refused; /* enum feature */
-    struct device device;
-
-    struct queues queues;
-    struct cache cache;
-    struct failover failover;
-    struct lun_reservation reservation;
-    struct nexus nexuses[]; /* one for each of the target's paths */
-};
-
-/* While fenced, writes and flushes fail at once with HF_ERR_CONFLICT; reads go on. */
-void lun_set_fenced(struct hf_lun *lun, bool fenced);
-/* An event whose message begins "LUN n: ". */
-void lun_emit(struct hf_lun *lun, enum hf_event_type type, enum hf_level level, const char *format,
-              ...) PRINTF_LIKE(4, 5);
-
-/* Returns NULL when memory runs out. */
-struct hf_lun *lun_new(struct hf_target *target, const uint8_t address[LUN_SIZE], uint64_t number,
-                       const struct expectation *expected);
-void lun_touch(struct hf_lun *lun);
-/* True when `when` has come; otherwise arranges for the LUN to settle then. */
-bool lun_is_due(struct hf_lun *lun, uint64_t when);
+/* `expected` may be NULL, and must outlast it. Returns NULL when memory runs out. */
+struct lun *lun_new(struct lun_pool *pool, const uint8_t address[LUN_SIZE], uint64_t number,
+                    const struct expected_disk *expected, void *user);
 /* Does all that is due, and brings its state up to date. Calls the program back. */
-void lun_settle(struct hf_lun *lun);
+void lun_settle(struct lun *lun);
+/* The same, later in this turn of the loop. */
+void lun_touch(struct lun *lun);
+/* Once the pool and the paths are closed: completes every request. */
+void lun_close(struct lun *lun);
+void lun_free(struct lun *lun);
 
-/* Advertised, and not refused since. */
-bool lun_has(const struct hf_lun *lun, enum feature feature);
-bool lun_has_usable_nexus(const struct hf_lun *lun);
-/* A path that reached it says that it is gone, and no path says otherwise. */
-bool lun_is_absent(const struct hf_lun *lun);
+/* What its owner passes on. */
 
-/* Declares `nexus`. */
-#define EACH_NEXUS(nexus, lun)                                                                     \
-    for (__typeof__ (&(lun)->nexuses[0])(nexus) = (lun)->nexuses;                                  \
-         (nexus) < (lun)->nexuses + (lun)->target->path_count; (nexus)++)
+void lun_path_changed(struct lun *lun, const struct path *path);
+void lun_notice_sense(struct lun *lun, const struct path *path, const struct sense *sense);
+/* Asks again what answers through the path, and how large it is. */
+void lun_reprobe(struct lun *lun, const struct path *path);
+/* After a rescan: counts it as removed if the paths say so, without waiting any longer. */
+void lun_give_up_if_absent(struct lun *lun);
+
+/* What it tells of itself. */
+
+const struct hf_lun_info *lun_info(struct lun *lun);
+const char *lun_path_state(const struct lun *lun, size_t path);
+/* False once a logout has begun. */
+bool lun_is_open(const struct lun *lun);
+/* No probe or admission is under way. */
+bool lun_is_settled(const struct lun *lun);
+/* It is a disk of unknown size, which waiting may yet bring. */
+bool lun_awaits_size(const struct lun *lun);
+bool lun_needs_flush(const struct lun *lun);
+
+/* I/O, as in <holdfast/lun.h>, with the arguments checked. Only a lack of memory refuses it. */
+
+enum range_kind {
+    RANGE_READ,
+    RANGE_WRITE,
+    RANGE_ZERO,
+    RANGE_DISCARD,
+};
+
+struct range_call {
+    enum range_kind kind;
+    uint64_t length, offset;
+    uint32_t flags;
+    uint8_t *buffer;
+};
+
+enum hf_status lun_submit_range(struct lun *lun, const struct range_call *call, hf_done_fn *done,
+                                void *user);
+enum hf_status lun_submit_flush(struct lun *lun, hf_done_fn *done, void *user);
+enum hf_status lun_submit_extents(struct lun *lun, uint64_t length, uint64_t offset,
+                                  struct hf_extent *extents, size_t *count, hf_done_fn *done,
+                                  void *user);
+enum hf_status lun_submit_raw(struct lun *lun, struct hf_scsi_command *command, hf_done_fn *done,
+                              void *user);

@@ -1,7 +1,7 @@
 /* One LUN through one path: SAM's I_T_L nexus. */
 #pragma once
 
-#include "block/reservation.h"
+#include "block/admission.h"
 #include "scsi/alua.h"
 
 enum nexus_state {
@@ -14,10 +14,10 @@ enum nexus_state {
     NEXUS_RECHECKING, /* it was ready, until a unit attention put its identity in question */
 };
 
-enum clearance {
-    CLEARANCE_NEEDED,
-    CLEARANCE_GRANTED,
-    CLEARANCE_REFUSED,
+enum admission {
+    ADMISSION_NEEDED,
+    ADMISSION_GRANTED,
+    ADMISSION_REFUSED,
 };
 
 enum probe_kind {
@@ -27,10 +27,10 @@ enum probe_kind {
 };
 
 struct nexus {
-    struct hf_lun *lun;
+    struct lun *lun;
     struct path *path;
     enum nexus_state state;
-    enum clearance clearance;
+    enum admission admission;
     enum access_state access;
     int32_t port_group;
     bool matched; /* the last device seen here was the right one */
@@ -41,13 +41,12 @@ struct nexus {
     uint64_t last_write; /* its number in the LUN's cache */
 
     /* Writes of a failed session that could still land: see failover.h. */
-    struct list doubts;
-    uint64_t doubt_since; /* NEVER when there is no doubt */
+    struct list writes_in_doubt;
+    struct doubt doubt;
 
-    bool asking;       /* reservation_admit() has not been answered */
+    bool asking;       /* the `admit` event has not been answered */
     bool asking_stale; /* and its answer will no longer count */
     uint64_t ask_at;   /* after a refusal */
-    struct nexus_reservation reservation;
 
     enum probe_kind wanted; /* to start at once */
     enum probe_kind probing;
@@ -58,28 +57,16 @@ struct nexus {
     struct list probe_link;
 };
 
-/* The path is up, and this session has shown the right device. It may be on standby. */
-bool nexus_is_identified(const struct nexus *nexus);
-/* Answers reservation_admit(). With false, I/O stays off the nexus and it is asked again later. */
-void nexus_admit(struct nexus *nexus, bool admitted);
-/* Keeps new I/O off the nexus until reservation_admit() has been called and answered again. */
-void nexus_readmit(struct nexus *nexus);
-
-static inline bool nexus_is_usable(const struct nexus *nexus)
-{
-    return nexus->state == NEXUS_READY && nexus->clearance == CLEARANCE_GRANTED;
-}
-
 /* Usable, or only waiting for a check that should pass. */
 bool nexus_is_serving(const struct nexus *nexus);
 /* A probe or an admission is under way. */
 bool nexus_is_unsettled(const struct nexus *nexus);
 
-void nexus_init(struct nexus *nexus, struct hf_lun *lun, struct path *path);
+void nexus_init(struct nexus *nexus, struct lun *lun, struct path *path);
 void nexus_enter(struct nexus *nexus, enum nexus_state state);
 void nexus_path_changed(struct nexus *nexus);
 void nexus_request_probe(struct nexus *nexus, enum probe_kind kind);
 /* Takes I/O off the nexus until a probe has passed, and drops what a running one has seen. */
 void nexus_distrust(struct nexus *nexus, enum nexus_state state);
-/* Starts the probe and the admission that are due. */
-void nexus_settle(struct nexus *nexus);
+/* Asks the owner to admit it, if that is due. */
+void nexus_seek_admission(struct nexus *nexus);

@@ -1,7 +1,8 @@
+/* Judging each answer, or the lack of one. */
 #include "block/outcome.h"
 
 #include "block/attention.h"
-#include "block/lun.h"
+#include "block/internal.h"
 #include "block/plan.h"
 
 enum {
@@ -30,7 +31,7 @@ static void go_on(struct request *request)
 static void resend(struct request *request, bool promptly)
 {
     const uint32_t attempts = request->attempts++;
-    request->lun->target->counters[COUNT_COMMANDS_RESENT]++;
+    request->lun->pool->counters[COUNT_COMMANDS_RESENT]++;
     const bool pause = !promptly || attempts >= PROMPT_RETRIES;
     queue_delay(request, pause ? backoff(attempts, MILLISECOND, 250 * MILLISECOND) : 0);
 }
@@ -38,11 +39,11 @@ static void resend(struct request *request, bool promptly)
 /* Trouble that may last counts as an outage, and is borne for the hold time. */
 static bool may_wait(struct request *request)
 {
-    const struct hf_target *target = request->lun->target;
+    const struct lun_pool *pool = request->lun->pool;
     request->stumbled_since = NEVER;
     request->waiting_since = MIN(request->waiting_since, request->sent_at);
-    const uint64_t patience = MAX(target->options.hold, target->options.session.command_timeout);
-    return target_now(target) < time_after(request->waiting_since, patience);
+    const uint64_t patience = MAX(pool->options->hold, pool->options->session.command_timeout);
+    return pool_now(pool) < time_after(request->waiting_since, patience);
 }
 
 static void wait_out(struct request *request, bool promptly)
@@ -56,10 +57,10 @@ static void wait_out(struct request *request, bool promptly)
 /* Trouble that should pass at once is borne for the command timeout. */
 static void ask_again(struct request *request, bool promptly)
 {
-    const struct hf_target *target = request->lun->target;
-    const uint64_t now = target_now(target);
+    const struct lun_pool *pool = request->lun->pool;
+    const uint64_t now = pool_now(pool);
     request->stumbled_since = MIN(request->stumbled_since, now);
-    if (now - request->stumbled_since < target->options.session.command_timeout)
+    if (now - request->stumbled_since < pool->options->session.command_timeout)
         resend(request, promptly);
     else
         fail_with_task(request);
@@ -87,7 +88,7 @@ static void lower_depth(struct nexus *nexus)
 {
     nexus->depth = MAX(1, MIN(nexus->depth, nexus->in_flight));
     nexus->successes = 0;
-    nexus->lun->target->counters[COUNT_BUSY_ANSWERS]++;
+    nexus->lun->pool->counters[COUNT_BUSY_ANSWERS]++;
 }
 
 static void judge_success(struct request *request)
@@ -127,7 +128,7 @@ static const char *feature_name(uint32_t feature)
 /* Remembers that the disk refuses what the command relied on. False if there is no way round. */
 static bool fall_back(struct request *request, const struct sense *sense)
 {
-    struct hf_lun *lun = request->lun;
+    struct lun *lun = request->lun;
     const bool refused = sense->code == ASC_INVALID_OPCODE ||
                          sense->code == ASC_INVALID_CDB_FIELD ||
                          sense->code == ASC_INVALID_PARAMETER;
@@ -145,7 +146,7 @@ static bool fall_back(struct request *request, const struct sense *sense)
 
 static void judge_sense(struct request *request)
 {
-    struct hf_lun *lun = request->lun;
+    struct lun *lun = request->lun;
     struct sense sense;
     const bool parsed = sense_parse(request->task.sense, request->task.sense_length, &sense);
     attention_notice(request->nexus, &sense);
@@ -190,7 +191,7 @@ static void judge_answer(struct request *request)
         wait_out(request, false);
         break;
     case SCSI_RESERVATION_CONFLICT:
-        if (reservation_conflict(request->nexus))
+        if (request->lun->pool->events->conflict(request->lun->user, request->nexus))
             ask_again(request, true);
         else
             fail_with_task(request);
@@ -211,7 +212,7 @@ static void judge_raw(struct request *request)
     }
     if (task->outcome != TASK_ANSWERED) {
         if (task->outcome == TASK_IN_DOUBT && request->modifies)
-            failover_taint(request->nexus);
+            failover_orphan(request->nexus);
         fail_with_task(request);
         return;
     }
@@ -248,20 +249,13 @@ static void judge(struct request *request)
 void outcome_judge(struct task *task)
 {
     struct request *request = CONTAINER_OF(task, struct request, task);
-    struct hf_lun *lun = request->lun;
-    struct path *path = request->nexus->path;
+    struct lun *lun = request->lun;
     request->nexus->in_flight--;
-    path->in_flight--;
+    path_task_ended(request->nexus->path, task, request->sent_at);
     lun->info.in_flight--;
-    if (lun->target->state == TARGET_CLOSED) {
+    if (lun->pool->state == POOL_CLOSED) {
         request_finish_later(request, HF_ERR_CANCELLED, "the target was closed");
         return;
-    }
-    if (task->outcome == TASK_ANSWERED) {
-        const uint64_t now = target_now(lun->target);
-        const uint64_t took = MIN(now - MIN(now, request->sent_at), UINT32_MAX);
-        path->latency_us =
-            (uint32_t)(path->latency_us ? (path->latency_us * UINT64_C(7) + took) / 8 : took);
     }
     /* Others may be waiting for the room that this leaves, or for the LUN to fall quiet. */
     if (lun->queues.requests > lun->info.in_flight + 1 || lun->failover.state != RESET_IDLE)

@@ -1,6 +1,7 @@
+/* Ordering the writes that share a block with a partial one. */
 #include "block/overlap.h"
 
-#include "block/lun.h"
+#include "block/internal.h"
 
 static void set_range(struct request *request)
 {
@@ -68,7 +69,7 @@ void overlap_leave(struct request *request)
     each_rival(request, release);
 }
 
-bool overlap_is_written(const struct hf_lun *lun, uint64_t offset)
+bool overlap_is_written(const struct lun *lun, uint64_t offset)
 {
     LIST_EACH(writer, &lun->queues.writers, struct request, writer_link) {
         if (overlap_covers(writer, offset))

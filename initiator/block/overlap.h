@@ -11,7 +11,7 @@
 bool overlap_enter(struct request *request);
 void overlap_leave(struct request *request);
 /* Whether an outstanding request changes the block with this byte in it. */
-bool overlap_is_written(const struct hf_lun *lun, uint64_t offset);
+bool overlap_is_written(const struct lun *lun, uint64_t offset);
 
 static inline bool overlap_covers(const struct request *request, uint64_t offset)
 {

@@ -1,7 +1,8 @@
+/* Working out a request's next command, and taking in its result. */
 #include "block/plan.h"
 
 #include "block/extents.h"
-#include "block/lun.h"
+#include "block/internal.h"
 
 /* Bytes for one command, kept small enough to end well within the command timeout. */
 enum {
@@ -111,21 +112,21 @@ static void plan_write_same(struct request *request, enum feature feature)
                                         unmap ? MAX_DEALLOCATION : MAX_WRITE_SAME);
     request->feature = feature;
     cdb_write_same(request->task.cdb, next_lba(request), blocks, unmap);
-    set_step(request, STEP_WRITE_SAME, HF_DATA_OUT, request->lun->target->zeroes,
+    set_step(request, STEP_WRITE_SAME, HF_DATA_OUT, request->lun->pool->zeroes,
              block_size(request));
 }
 
 /* UNMAP is never used here: a disk may ignore it, in whole or in part. */
 static void plan_zero_blocks(struct request *request)
 {
-    const struct hf_lun *lun = request->lun;
+    const struct lun *lun = request->lun;
     if (!(request->flags & HF_IO_NO_HOLE) && lun->device.capacity.holes_are_zero &&
         lun_has(lun, FEATURE_WRITE_SAME_UNMAP))
         plan_write_same(request, FEATURE_WRITE_SAME_UNMAP);
     else if (lun_has(lun, FEATURE_WRITE_SAME))
         plan_write_same(request, FEATURE_WRITE_SAME);
     else
-        plan_write_blocks(request, lun->target->zeroes, take_transfer(request, ZEROES_SIZE));
+        plan_write_blocks(request, lun->pool->zeroes, take_transfer(request, ZEROES_SIZE));
 }
 
 static void plan_write(struct request *request)
@@ -144,7 +145,7 @@ static void plan_write(struct request *request)
 /* A discard is a hint: partial blocks are left alone, and so is all on a disk that cannot. */
 static bool plan_discard(struct request *request)
 {
-    const struct hf_lun *lun = request->lun;
+    const struct lun *lun = request->lun;
     request->position += part_length(request);
     if (remaining(request) < block_size(request))
         return false;
@@ -181,7 +182,7 @@ static bool plan_sync(struct request *request)
     cdb_synchronize_cache(request->task.cdb);
     set_step(request, STEP_SYNC, HF_DATA_NONE, NULL, 0);
     request->task.timeout =
-        request->lun->target->options.session.command_timeout * FLUSH_TIMEOUT_FACTOR;
+        request->lun->pool->options->session.command_timeout * FLUSH_TIMEOUT_FACTOR;
     return true;
 }
 
@@ -222,9 +223,7 @@ bool plan_next(struct request *request)
 static void take_part(struct request *request)
 {
     uint8_t *part = request->scratch + offset_in_block(request);
-    if (request->kind == REQUEST_WITNESS)
-        cache_witness_read(request);
-    else if (request->kind == REQUEST_READ)
+    if (!request->modifies)
         memcpy(request->buffer + request->position, part, request->step_length);
     else if (request->kind == REQUEST_WRITE)
         memcpy(part, request->buffer + request->position, request->step_length);
@@ -233,7 +232,7 @@ static void take_part(struct request *request)
 
     request->patched = request->modifies;
     if (request->patched)
-        request->lun->target->counters[COUNT_READ_MODIFY_WRITES]++;
+        request->lun->pool->counters[COUNT_READ_MODIFY_WRITES]++;
     else
         request->position += request->step_length;
 }

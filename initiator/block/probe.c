@@ -1,9 +1,11 @@
+/* The questions of a probe, in order, and what each answer decides. */
 #include "block/probe.h"
 
-#include "block/lun.h"
+#include "block/command.h"
+#include "block/internal.h"
+#include "block/probe_queue.h"
 
 enum {
-    PROBES_PER_PATH = 32,
     PATIENT_POLLS = 3, /* before a probe that fails is taken seriously */
     ANSWER_SIZE = 4096,
     SHORT_ANSWER_SIZE = 252, /* old devices read only the low byte of an allocation length */
@@ -82,32 +84,12 @@ static uint32_t write_question(const struct probe *probe, uint8_t cdb[CDB_SIZE])
     }
 }
 
-/* Lets the nexus that has waited longest have the room. */
-static void wake_next(struct path *path)
-{
-    struct nexus *next = LIST_HEAD_ITEM(&path->waiting_probes, struct nexus, probe_link);
-    if (!next)
-        return;
-    list_remove(&next->probe_link);
-    lun_touch(next->lun);
-}
-
-void probe_withdraw(struct nexus *nexus)
-{
-    if (nexus->wanted == PROBE_NONE)
-        return;
-    nexus->wanted = PROBE_NONE;
-    list_remove(&nexus->probe_link);
-    wake_next(nexus->path);
-}
-
 static void end(struct probe *probe)
 {
     struct nexus *nexus = probe->nexus;
     nexus->probing = PROBE_NONE;
     nexus->poll_at = NEVER;
-    nexus->path->running_probes--;
-    wake_next(nexus->path);
+    probe_queue_ended(nexus);
     lun_touch(nexus->lun);
     free(probe);
 }
@@ -171,7 +153,7 @@ static bool take_identification(struct probe *probe, size_t length)
 {
     struct nexus *nexus = probe->nexus;
     vpd_parse_identification(probe->answer, length, &probe->seen.identification);
-    if (!device_check_identity(nexus, &probe->seen))
+    if (!identity_check(nexus, &probe->seen))
         return false;
     const bool has_alua = !(probe->skipped & 1U << ASK_PORT_GROUPS);
     nexus->port_group = has_alua ? probe->seen.identification.port_group : NO_PORT_GROUP;
@@ -188,7 +170,7 @@ static void change_access(struct nexus *nexus, enum access_state access)
         return;
     nexus->access = access;
     nexus->polls = 0;
-    if (nexus->lun->target->state == TARGET_OPEN)
+    if (nexus->lun->pool->state == POOL_OPEN)
         lun_emit(nexus->lun, HF_EVENT_MESSAGE, HF_LEVEL_INFO, "the path through %s is now %s",
                  nexus->path->portal_text, alua_state_name(access));
 }
@@ -234,7 +216,7 @@ static bool take_capacity(struct probe *probe, size_t length)
         return give_up(probe);
     }
     if (capacity_is_usable(capacity))
-        return device_check_capacity(probe->nexus, capacity);
+        return identity_check_capacity(probe->nexus, capacity);
     if (probe->nexus->state == NEXUS_UNCHECKED)
         lun_emit(probe->nexus->lun, HF_EVENT_MESSAGE, HF_LEVEL_WARNING,
                  "it cannot be used as a disk: its size, or its block size of %u bytes, is not "
@@ -307,7 +289,7 @@ static void succeed(struct probe *probe)
     if (nexus->probing == PROBE_ACCESS)
         return;
     if (probe->seen.inquiry.device_type == DEVICE_DISK)
-        device_adopt(nexus, &probe->seen);
+        identity_adopt(nexus, &probe->seen);
     nexus->matched = true;
     conclude(probe, NEXUS_READY, false);
 }
@@ -323,7 +305,7 @@ static void ask_next(struct probe *probe)
     }
     struct task *task = &probe->command.task;
     task->length = write_question(probe, task->cdb);
-    if (!path_send(probe->nexus->path, probe->nexus, &probe->command))
+    if (!nexus_send_unchecked(probe->nexus, &probe->command))
         end(probe);
 }
 
@@ -344,16 +326,11 @@ static void answered(struct path_command *command)
 
 void probe_start(struct nexus *nexus)
 {
-    struct path *path = nexus->path;
-    if (path->running_probes >= PROBES_PER_PATH) {
-        if (list_is_empty(&nexus->probe_link))
-            list_append(&path->waiting_probes, &nexus->probe_link);
+    if (!probe_queue_has_turn(nexus))
         return;
-    }
-    list_remove(&nexus->probe_link);
     struct probe *probe = malloc(sizeof(*probe));
     if (!probe) {
-        lun_is_due(nexus->lun, target_now(path->target) + RETRY_WITHOUT_MEMORY);
+        lun_is_due(nexus->lun, pool_now(nexus->lun->pool) + RETRY_WITHOUT_MEMORY);
         return;
     }
     *probe = (struct probe){
@@ -370,6 +347,6 @@ void probe_start(struct nexus *nexus)
     nexus->probing = light ? PROBE_ACCESS : PROBE_FULL;
     nexus->wanted = PROBE_NONE;
     nexus->probe_stale = false;
-    path->running_probes++;
+    probe_queue_began(nexus);
     ask_next(probe);
 }

@@ -5,5 +5,3 @@
 
 /* Starts the probe that the nexus wants, or queues it behind others on its path. */
 void probe_start(struct nexus *nexus);
-/* Drops the probe that the nexus wants, and hands its turn on. */
-void probe_withdraw(struct nexus *nexus);

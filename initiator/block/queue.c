@@ -1,6 +1,7 @@
+/* Choosing a path for each command, and holding those that have none. */
 #include "block/queue.h"
 
-#include "block/lun.h"
+#include "block/internal.h"
 
 void queues_init(struct queues *queues)
 {
@@ -21,15 +22,15 @@ static enum hf_status refuse(const char **reason, enum hf_status status, const c
 
 enum hf_status queue_refusal(const struct request *request, const char **reason)
 {
-    const struct hf_lun *lun = request->lun;
-    if (lun->target->state == TARGET_CLOSED)
+    const struct lun *lun = request->lun;
+    if (lun->pool->state == POOL_CLOSED)
         return refuse(reason, HF_ERR_CANCELLED, "the target was closed");
     if (lun->stopped)
         return refuse(reason, HF_ERR_WRONG_DISK,
                       "another disk answers at this number; log out and in again to use that one");
     if (lun->removed)
         return refuse(reason, HF_ERR_NOT_FOUND, "the target no longer has this LUN");
-    if (request->modifies && lun->target->options.read_only)
+    if (request->modifies && lun->pool->options->read_only)
         return refuse(reason, HF_ERR_READ_ONLY, "the login is read-only");
     if (request->kind == REQUEST_RAW)
         return HF_OK;
@@ -40,9 +41,9 @@ enum hf_status queue_refusal(const struct request *request, const char **reason)
     return HF_OK;
 }
 
-bool hold_has_expired(struct hf_lun *lun, uint64_t since)
+bool hold_has_expired(struct lun *lun, uint64_t since)
 {
-    return lun_is_due(lun, time_after(since, lun->target->options.hold));
+    return lun_is_due(lun, time_after(since, lun->pool->options->hold));
 }
 
 static enum lane lane_of(const struct request *request)
@@ -56,14 +57,14 @@ static enum lane lane_of(const struct request *request)
 
 static bool is_gated(const struct request *request)
 {
-    const struct hf_lun *lun = request->lun;
-    return lun->failover.state != RESET_IDLE || !list_is_empty(&lun->target->managements) ||
-           (request->modifies && lun->failover.tainted) ||
+    const struct lun *lun = request->lun;
+    return lun->failover.state != RESET_IDLE || lun->pool->paused ||
+           (request->modifies && lun->failover.orphaned) ||
            (request->kind == REQUEST_FLUSH && lun->cache.suspect);
 }
 
 /* The least busy of the usable paths with the best access. Lesser ones never take overflow. */
-static struct nexus *least_loaded(struct hf_lun *lun)
+static struct nexus *least_loaded(struct lun *lun)
 {
     struct nexus *best = NULL;
     bool optimised = false;
@@ -82,13 +83,13 @@ static struct nexus *least_loaded(struct hf_lun *lun)
 }
 
 /* Always the same path, as a tape needs; and one that is not ready, if there is no better. */
-static struct nexus *first_for_raw(struct hf_lun *lun)
+static struct nexus *first_for_raw(struct lun *lun)
 {
     struct nexus *parked = NULL;
     EACH_NEXUS(nexus, lun) {
         if (nexus_is_serving(nexus))
             return nexus_is_usable(nexus) ? nexus : NULL;
-        if (!parked && nexus->state == NEXUS_PARKED && nexus->clearance == CLEARANCE_GRANTED)
+        if (!parked && nexus->state == NEXUS_PARKED && nexus->admission == ADMISSION_GRANTED)
             parked = nexus;
     }
     return parked;
@@ -96,7 +97,7 @@ static struct nexus *first_for_raw(struct hf_lun *lun)
 
 static struct nexus *choose(const struct request *request)
 {
-    struct hf_lun *lun = request->lun;
+    struct lun *lun = request->lun;
     if (is_gated(request))
         return NULL;
     if (request->step == STEP_RAW)
@@ -112,23 +113,20 @@ static struct nexus *choose(const struct request *request)
 static void send_on(struct nexus *nexus, struct request *request)
 {
     request->nexus = nexus;
-    request->sent_at = target_now(request->lun->target);
+    request->sent_at = pool_now(request->lun->pool);
     nexus->in_flight++;
-    nexus->path->in_flight++;
     request->lun->info.in_flight++;
-    if (!nexus->path->watched && request->lun->target->options.hold != NEVER)
-        target_touch(request->lun->target);
-    session_submit(nexus->path->session, &request->task);
+    path_submit(nexus->path, &request->task);
 }
 
 /* Since when the request's lane has had nowhere to go. */
 static uint64_t blocked_since(const struct request *request)
 {
-    const struct hf_lun *lun = request->lun;
+    const struct lun *lun = request->lun;
     uint64_t since = lun->outage_since;
     EACH_NEXUS(nexus, lun) {
-        if (request->modifies && (lun->failover.tainted & path_bit(nexus->path)))
-            since = MIN(since, nexus->doubt_since);
+        if (request->modifies && (lun->failover.orphaned & path_bit(nexus->path)))
+            since = MIN(since, nexus->doubt.since);
     }
     return since;
 }
@@ -136,14 +134,14 @@ static uint64_t blocked_since(const struct request *request)
 /* Sends the request or fails it. False when it has to wait. */
 static bool dispatch(struct request *request)
 {
-    struct hf_lun *lun = request->lun;
+    struct lun *lun = request->lun;
     const char *reason;
     enum hf_status refusal = queue_refusal(request, &reason);
     struct nexus *nexus = refusal == HF_OK ? choose(request) : NULL;
     if (refusal == HF_OK && !nexus) {
         if (!hold_has_expired(lun, blocked_since(request)))
             return false;
-        lun->target->counters[COUNT_HOLD_EXPIRIES]++;
+        lun->pool->counters[COUNT_HOLD_EXPIRIES]++;
         refusal = HF_ERR_UNREACHABLE;
         reason = lun->outage_since != NEVER
                      ? "no path has been usable for longer than the hold time"
@@ -166,9 +164,9 @@ void queue_submit(struct request *request)
 
 void queue_delay(struct request *request, uint64_t delay)
 {
-    struct hf_lun *lun = request->lun;
+    struct lun *lun = request->lun;
     list_append(&lun->queues.delayed, &request->link);
-    lun->queues.retry_at = MIN(lun->queues.retry_at, target_now(lun->target) + delay);
+    lun->queues.retry_at = MIN(lun->queues.retry_at, pool_now(lun->pool) + delay);
     lun_touch(lun);
 }
 
@@ -183,11 +181,11 @@ static void release_delayed(struct queues *queues)
     queues->retry_at = NEVER;
 }
 
-void queues_pump(struct hf_lun *lun)
+void queues_pump(struct lun *lun)
 {
     struct queues *queues = &lun->queues;
     if (!list_is_empty(&queues->delayed) &&
-        (lun->target->state == TARGET_CLOSED || lun_is_due(lun, queues->retry_at)))
+        (lun->pool->state == POOL_CLOSED || lun_is_due(lun, queues->retry_at)))
         release_delayed(queues);
 
     /* The oldest head of a lane goes first, so that none starves while the depth is limited. */

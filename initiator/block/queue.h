@@ -29,9 +29,9 @@ void queues_init(struct queues *queues);
 void queue_submit(struct request *request);
 void queue_delay(struct request *request, uint64_t delay);
 /* Sends what may be sent, and fails what never will be. */
-void queues_pump(struct hf_lun *lun);
+void queues_pump(struct lun *lun);
 
 /* Why the LUN takes no such request at all: HF_OK if it does. */
 enum hf_status queue_refusal(const struct request *request, const char **reason);
 /* True once something that began at `since` has been held for as long as the options allow. */
-bool hold_has_expired(struct hf_lun *lun, uint64_t since);
+bool hold_has_expired(struct lun *lun, uint64_t since);

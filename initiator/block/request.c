@@ -1,16 +1,13 @@
+/* The start and the completion of a request. */
 #include "block/request.h"
 
 #include <inttypes.h>
 #include <stdio.h>
 
-#include "block/lun.h"
+#include "block/internal.h"
 #include "block/outcome.h"
 #include "block/overlap.h"
 #include "block/plan.h"
-
-enum {
-    MAX_SPARE_REQUESTS = 4096
-};
 
 enum {
     LINGER_DEPTH = 16,
@@ -23,45 +20,10 @@ enum {
     LINGER_BRIEFLY_LATENCY = 800, /* sixteen times that */
 };
 
-static void free_request(struct request *request)
-{
-    free(request->scratch);
-    free(request);
-}
-
-static void put_spare(struct hf_target *target, struct request *request)
-{
-    if (target->spare_count == MAX_SPARE_REQUESTS) {
-        free_request(request);
-        return;
-    }
-    list_prepend(&target->spare_requests, &request->link);
-    target->spare_count++;
-}
-
-static struct request *take_spare(struct hf_target *target)
-{
-    struct request *request = LIST_HEAD_ITEM(&target->spare_requests, struct request, link);
-    if (!request)
-        return calloc(1, sizeof(*request));
-    list_remove(&request->link);
-    target->spare_count--;
-    memset(request, 0, offsetof(struct request, scratch));
-    return request;
-}
-
-void requests_free_spare(struct hf_target *target)
-{
-    LIST_EACH(request, &target->spare_requests, struct request, link)
-        free_request(request);
-    list_init(&target->spare_requests);
-    target->spare_count = 0;
-}
-
-struct request *request_new(struct hf_lun *lun, enum request_kind kind, uint32_t scratch_size,
+struct request *request_new(struct lun *lun, enum request_kind kind, uint32_t scratch_size,
                             hf_done_fn *done, void *user)
 {
-    struct request *request = take_spare(lun->target);
+    struct request *request = pool_take_request(lun->pool);
     if (!request)
         return NULL;
     if (request->scratch_size < scratch_size) {
@@ -77,14 +39,14 @@ struct request *request_new(struct hf_lun *lun, enum request_kind kind, uint32_t
     request->kind = kind;
     request->done = done;
     request->user = user;
-    request->started_at = target_now(lun->target);
+    request->started_at = pool_now(lun->pool);
     request->waiting_since = request->stumbled_since = NEVER;
     list_init(&request->link);
     list_init(&request->writer_link);
     memcpy(request->task.lun, lun->address, LUN_SIZE);
     request->task.done = outcome_judge;
     lun->queues.requests++;
-    lun->target->requests++;
+    lun->pool->requests++;
     return request;
 }
 
@@ -114,7 +76,7 @@ void request_start(struct request *request)
 static void count_success(const struct request *request)
 {
     struct hf_lun_info *info = &request->lun->info;
-    const uint64_t now = target_now(request->lun->target);
+    const uint64_t now = pool_now(request->lun->pool);
     const uint64_t took = now - MIN(now, request->started_at);
     switch (request->kind) {
     case REQUEST_READ:
@@ -144,22 +106,22 @@ static void count_success(const struct request *request)
  * gather. Requests that come through another descriptor are delayed as well, so unless the program
  * refills the queue from its callback, only a much deeper one keeps the target busy for long.
  */
-static void linger_if_deep(struct hf_lun *lun, uint32_t depth_before, uint64_t started_at)
+static void linger_if_deep(struct lun *lun, uint32_t depth_before, uint64_t started_at)
 {
-    const uint64_t now = target_now(lun->target);
+    const uint64_t now = pool_now(lun->pool);
     const uint64_t latency = now - MIN(now, started_at);
     if (depth_before < LINGER_DEPTH || latency / LINGER_FRACTION < LINGER_LEAST)
         return;
     if (lun->queues.requests >= depth_before || depth_before >= LINGER_UNFILLED_DEPTH)
-        loop_linger(lun->target->loop, MIN(latency / LINGER_FRACTION, LINGER_MOST));
+        loop_linger(lun->pool->waker.loop, MIN(latency / LINGER_FRACTION, LINGER_MOST));
     else if (latency >= LINGER_BRIEFLY_LATENCY)
-        loop_linger(lun->target->loop, LINGER_BRIEFLY);
+        loop_linger(lun->pool->waker.loop, LINGER_BRIEFLY);
 }
 
 void request_finish(struct request *request, const struct hf_error *error)
 {
-    struct hf_lun *lun = request->lun;
-    struct hf_target *target = lun->target;
+    struct lun *lun = request->lun;
+    struct lun_pool *pool = lun->pool;
     struct hf_error lost;
     if (!error && request->kind == REQUEST_FLUSH && !cache_flush_ends(request)) {
         error_set(&lost, HF_ERR_IO,
@@ -174,17 +136,17 @@ void request_finish(struct request *request, const struct hf_error *error)
     }
     if (!error)
         count_success(request);
-    else if (request->kind != REQUEST_WITNESS)
+    else if (request->kind != REQUEST_CHECK)
         lun->info.errors++;
 
     hf_done_fn *done = request->done;
     void *user = request->user;
     const bool is_small = request->length <= LINGER_MAX_LENGTH;
     const uint64_t started_at = request->started_at;
-    put_spare(target, request);
+    pool_put_request(pool, request);
     const uint32_t depth = lun->queues.requests--;
-    if (--target->requests == 0 && target->state != TARGET_OPEN)
-        target_touch(target);
+    if (--pool->requests == 0 && pool->state != POOL_OPEN)
+        pool->events->settled(lun->user);
     done(user, error);
     if (is_small)
         linger_if_deep(lun, depth, started_at);
@@ -198,7 +160,7 @@ void request_finish_later(struct request *request, enum hf_status status, const 
     lun_touch(request->lun);
 }
 
-void requests_finish(struct hf_lun *lun)
+void requests_finish(struct lun *lun)
 {
     /* Those that the callbacks add wait for the next call. */
     struct list batch;
@@ -221,7 +183,7 @@ char *request_describe(const struct request *request, char text[REQUEST_TEXT_SIZ
         [REQUEST_READ] = "read",        [REQUEST_WRITE] = "write",
         [REQUEST_ZERO] = "zeroing",     [REQUEST_DISCARD] = "discard",
         [REQUEST_FLUSH] = "flush",      [REQUEST_EXTENTS] = "extent query",
-        [REQUEST_RAW] = "SCSI command", [REQUEST_WITNESS] = "read",
+        [REQUEST_RAW] = "SCSI command", [REQUEST_CHECK] = "read",
     };
     const int used = snprintf(text, REQUEST_TEXT_SIZE, "LUN %" PRIu64 ": %s",
                               request->lun->info.number, names[request->kind]);

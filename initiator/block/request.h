@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "block/lun.h"
 #include "scsi/cdb.h"
 #include "session/task.h"
 
@@ -15,7 +16,7 @@ enum request_kind {
     REQUEST_FLUSH,
     REQUEST_EXTENTS,
     REQUEST_RAW,
-    REQUEST_WITNESS, /* a read for cache.c */
+    REQUEST_CHECK, /* a read of block/'s own */
 };
 
 enum step {
@@ -38,7 +39,7 @@ enum {
 #define ANY_PATH (UINT32_C(1) << 31)
 
 struct request {
-    struct hf_lun *lun;
+    struct lun *lun;
     enum request_kind kind;
     uint32_t flags;
     uint64_t offset, length;
@@ -87,7 +88,7 @@ struct request {
 };
 
 /* Returns NULL when memory runs out. */
-struct request *request_new(struct hf_lun *lun, enum request_kind kind, uint32_t scratch_size,
+struct request *request_new(struct lun *lun, enum request_kind kind, uint32_t scratch_size,
                             hf_done_fn *done, void *user);
 void request_start(struct request *request);
 /* Calls the program back, so never from within one of its calls. */
@@ -95,8 +96,7 @@ void request_finish(struct request *request, const struct hf_error *error);
 /* Finishes it from the loop: with "... failed: `reason`", unless `status` is HF_OK. */
 void request_finish_later(struct request *request, enum hf_status status, const char *reason);
 /* Finishes those that were left for later. */
-void requests_finish(struct hf_lun *lun);
-void requests_free_spare(struct hf_target *target);
+void requests_finish(struct lun *lun);
 
 enum {
     REQUEST_TEXT_SIZE = 96
@@ -104,3 +104,7 @@ enum {
 
 /* As in "LUN 1: write of 4096 bytes at 0". Returns `text`. */
 char *request_describe(const struct request *request, char text[REQUEST_TEXT_SIZE]);
+
+/* pool.c keeps requests that are done, so that the data path need not allocate. */
+struct request *pool_take_request(struct lun_pool *pool);
+void pool_put_request(struct lun_pool *pool, struct request *request);

@@ -1,5 +1,5 @@
 /* FUA, flushes, and what a flush may claim after an outage. */
-#include "block/fixture.h"
+#include "fake/fixture.h"
 
 static void refuse(uint8_t opcode, int times)
 {

@@ -1,5 +1,5 @@
 /* Whole lives of a target: under random faults, and with each allocation failing in turn. */
-#include "block/fixture.h"
+#include "fake/fixture.h"
 #include "unit/support/random.h"
 
 enum {

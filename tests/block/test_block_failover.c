@@ -1,5 +1,5 @@
 /* Safety rule 2 when a path dies with writes on it. */
-#include "block/fixture.h"
+#include "fake/fixture.h"
 
 static struct result stranded;
 

@@ -1,5 +1,5 @@
 /* Turning requests into commands: splitting, partial blocks, thin disks and extents. */
-#include "block/fixture.h"
+#include "fake/fixture.h"
 #include "unit/support/random.h"
 
 static void make_thin(bool holes_are_zero)

@@ -1,7 +1,7 @@
 /* What each answer and each outcome means for a request; holding; raw commands. */
-#include "block/lun.h" /* first, as its parameters have the fixture's names */
+#include "target/lun.h" /* first, as its parameters have the fixture's names */
 
-#include "block/fixture.h"
+#include "fake/fixture.h"
 
 static const struct fake_rule passing[] = {
     {.status = SCSI_BUSY},
@@ -186,14 +186,14 @@ START_TEST(a_fenced_lun_fails_writes_even_in_an_outage)
 {
     struct result stranded = {0};
     log_in();
-    lun_set_fenced(lun, true);
+    lun_set_fenced(lun->block, true);
     assert_status(write_block(), HF_ERR_CONFLICT);
     assert_status(hf_flush(lun, NULL), HF_ERR_CONFLICT);
     assert_ok(read_block());
     ck_assert(state() == HF_LUN_FENCED && sent(SCSI_WRITE_10) == 0);
-    lun_set_fenced(lun, false);
+    lun_set_fenced(lun->block, false);
     strand_write(&stranded);
-    lun_set_fenced(lun, true);
+    lun_set_fenced(lun->block, true);
     assert_status(await(&stranded), HF_ERR_CONFLICT);
 }
 

@@ -1,9 +1,9 @@
-# The reservation jobs on a fake of the rest of block/. The fake defines those functions itself, so
+# The reservation jobs on a fake of block/admission.h. The fake defines those functions itself, so
 # it stays out of unit/support/, where it would stand in for the real ones in every test.
 add_library(reservation_fakes OBJECT fake_device.c fake_lun.c)
 target_link_libraries(reservation_fakes PUBLIC holdfast_core unit_main)
 
-foreach(topic requests settling upkeep races strays memory)
+foreach(topic requests settling upkeep races late_registers memory)
   add_executable(test_reservation_${topic} test_${topic}.c)
   target_link_libraries(test_reservation_${topic} PRIVATE reservation_fakes)
   add_test(NAME test_reservation_${topic} COMMAND test_reservation_${topic})

@@ -2,6 +2,8 @@
 
 #include <stdio.h>
 
+#include "scsi/reservation.h"
+
 struct fake fake;
 
 static const char own_name[] = "iqn.own";
@@ -26,31 +28,67 @@ bool nexus_is_identified(const struct nexus *nexus)
     return nexus->state >= NEXUS_PARKED;
 }
 
+uint32_t lun_path_count(const struct lun *lun)
+{
+    return lun->path_count;
+}
+
+struct nexus *lun_nexus(struct lun *lun, uint32_t path)
+{
+    return &lun->nexuses[path];
+}
+
+const struct path *nexus_path(const struct nexus *nexus)
+{
+    return &nexus->path;
+}
+
+bool nexus_is_active(const struct nexus *nexus)
+{
+    return nexus->state == NEXUS_READY;
+}
+
+bool nexus_is_admitted(const struct nexus *nexus)
+{
+    return nexus->admission == ADMISSION_GRANTED && nexus_is_identified(nexus);
+}
+
+bool nexus_is_usable(const struct nexus *nexus)
+{
+    return nexus_is_active(nexus) && nexus_is_admitted(nexus);
+}
+
+bool nexus_awaits_admission(const struct nexus *nexus)
+{
+    return nexus->asking;
+}
+
 void nexus_readmit(struct nexus *nexus)
 {
-    nexus->clearance = CLEARANCE_NEEDED;
+    nexus->admission = ADMISSION_NEEDED;
     nexus->asking_stale = nexus->asking;
-    loop_defer(fake.lun->target->loop, &fake.lun->settle);
+    loop_defer(fake.pr->loop, &fake.lun->settle);
 }
 
 void nexus_admit(struct nexus *nexus, bool admitted)
 {
     ck_assert(nexus->asking);
     if (!nexus->asking_stale)
-        nexus->clearance = admitted ? CLEARANCE_GRANTED : CLEARANCE_REFUSED;
+        nexus->admission = admitted ? ADMISSION_GRANTED : ADMISSION_REFUSED;
     nexus->asking = nexus->asking_stale = false;
-    loop_defer(fake.lun->target->loop, &fake.lun->settle);
+    loop_defer(fake.pr->loop, &fake.lun->settle);
 }
 
 static void seek_admissions(struct deferred *deferred)
 {
     (void)deferred;
-    EACH_NEXUS(nexus, fake.lun) {
+    for (uint32_t path = 0; path < fake.lun->path_count; path++) {
+        struct nexus *nexus = &fake.lun->nexuses[path];
         if (nexus->state == NEXUS_UNCHECKED)
             nexus->state = NEXUS_READY;
-        if (!nexus->asking && nexus->clearance == CLEARANCE_NEEDED && nexus_is_identified(nexus)) {
+        if (!nexus->asking && nexus->admission == ADMISSION_NEEDED && nexus_is_identified(nexus)) {
             nexus->asking = true;
-            reservation_admit(nexus);
+            reservation_admit(fake.pr, nexus);
         }
     }
 }
@@ -79,7 +117,7 @@ static void deliver(struct deferred *deferred)
     (void)deferred;
     struct path_command *command = in_flight;
     struct task *task = &command->task;
-    const uint32_t path = path_of(command->nexus);
+    const uint32_t path = path_of(command->listener);
     in_flight = NULL;
     if (task->direction == HF_DATA_OUT)
         fake.sent[task->cdb[1]]++;
@@ -101,33 +139,23 @@ bool nexus_send(struct nexus *nexus, struct path_command *command)
     if (!nexus_is_identified(nexus))
         return false;
     ck_assert_ptr_null(in_flight);
-    command->nexus = nexus;
+    command->listener = nexus;
     in_flight = command;
-    loop_defer(fake.lun->target->loop, &delivery);
+    loop_defer(fake.pr->loop, &delivery);
     return true;
 }
 
-bool task_succeeded(const struct task *task)
-{
-    return task->outcome == TASK_ANSWERED && task->status == SCSI_GOOD;
-}
-
-enum hf_status task_error(const struct task *task, const char *what, struct hf_error *error)
-{
-    return error_set(error, task->outcome == TASK_ANSWERED ? HF_ERR_IO : HF_ERR_UNREACHABLE,
-                     "%s failed", what);
-}
-
-void lun_set_fenced(struct hf_lun *lun, bool fenced)
+void lun_set_fenced(struct lun *lun, bool fenced)
 {
     lun->fenced = fenced;
 }
 
-void lun_emit(struct hf_lun *lun, enum hf_event_type type, enum hf_level level, const char *format,
+void lun_emit(struct lun *lun, enum hf_event_type type, enum hf_level level, const char *format,
               ...)
 {
+    (void)lun;
     if (type == HF_EVENT_RESERVATION)
-        fake.stored = *hf_pr_standing(lun);
+        fake.stored = fake.pr->registration;
     fake.alarms += level == HF_LEVEL_ALARM;
     fake.warnings += level == HF_LEVEL_WARNING;
     va_list arguments;
@@ -136,55 +164,45 @@ void lun_emit(struct hf_lun *lun, enum hf_event_type type, enum hf_level level, 
     va_end(arguments);
 }
 
-const struct hf_lun_info *hf_lun_info(struct hf_lun *lun)
+const struct hf_lun_info *lun_info(struct lun *lun)
 {
     return &lun->info;
 }
 
-const struct hf_path_info *hf_target_path(struct hf_target *target, size_t path)
+bool lun_is_open(const struct lun *lun)
 {
-    target->report.path = (struct hf_path_info){.isid[5] = path};
-    return &target->report.path;
-}
-
-bool target_is_open(const struct hf_target *target)
-{
-    (void)target;
-    return !fake.closed;
+    (void)lun;
+    return true;
 }
 
 static bool is_busy(void)
 {
-    const struct lun_reservation *reservation = &fake.lun->reservation;
+    const struct reservation *reservation = fake.pr;
     return reservation->running || !list_is_empty(&fake.lun->settle.link) ||
            (timer_is_set(&reservation->timer) &&
-            reservation->timer.when <= loop_now(fake.lun->target->loop));
+            reservation->timer.when <= loop_now(fake.pr->loop));
 }
 
 void fake_run(void)
 {
     while (is_busy())
-        hf_context_dispatch(fake.lun->target->context, 0);
+        hf_context_dispatch(fake.context, 0);
 }
 
 static void open_lun(uint32_t paths)
 {
-    struct hf_target *target = calloc(1, sizeof(*target));
-    ck_assert_int_eq(hf_context_new(&target->context, NULL), HF_OK);
-    target->loop = context_loop(target->context);
-    target->path_count = paths;
-    target->options.session.login_timeout = 60 * SECOND;
-    memcpy(target->options.session.initiator_name, own_name, sizeof(own_name));
+    ck_assert_int_eq(hf_context_new(&fake.context, NULL), HF_OK);
+    fake.options.session.login_timeout = 60 * SECOND;
+    memcpy(fake.options.session.initiator_name, own_name, sizeof(own_name));
 
     fake.lun = calloc(1, sizeof(*fake.lun) + paths * sizeof(struct nexus));
-    fake.lun->target = target;
+    fake.lun->path_count = paths;
+    fake.pr = calloc(1, sizeof(*fake.pr));
     deferred_init(&fake.lun->settle, seek_admissions);
     deferred_init(&delivery, deliver);
-    reservation_open(fake.lun);
+    reservation_open(fake.pr, fake.lun, context_loop(fake.context), &fake.options);
     for (uint32_t path = 0; path < paths; path++) {
-        target->paths[path].index = path;
-        fake.lun->nexuses[path].path = &target->paths[path];
-        fake.lun->nexuses[path].lun = fake.lun;
+        fake.lun->nexuses[path].path = (struct path){.index = path, .isid[5] = path};
         begin_session(path);
     }
     fake_run();
@@ -201,21 +219,20 @@ void fake_stop(void)
 {
     if (!fake.lun)
         return;
-    struct hf_target *target = fake.lun->target;
-    reservation_close(fake.lun);
+    reservation_close(fake.pr);
     deferred_cancel(&fake.lun->settle);
-    hf_context_free(target->context);
-    free(target);
+    hf_context_free(fake.context);
+    free(fake.pr);
     free(fake.lun);
     fake.lun = NULL;
 }
 
 void fake_restart(void)
 {
-    const uint32_t paths = fake.lun->target->path_count;
+    const uint32_t paths = fake.lun->path_count;
     fake_stop();
     open_lun(paths);
-    hf_pr_restore(fake.lun, &fake.stored);
+    reservation_restore(fake.pr, &fake.stored);
     fake_run();
 }
 
@@ -227,7 +244,7 @@ void fake_count(void)
 
 void fake_look(void)
 {
-    reservation_attention(fake.lun->nexuses, &(struct sense){0});
+    reservation_attention(fake.pr, fake.lun->nexuses, &(struct sense){0});
     fake_run();
 }
 
@@ -237,7 +254,7 @@ bool fake_can_write(uint32_t path)
            device_lets_write(&fake.device, port_of(path));
 }
 
-void fake_stray_arrives(uint32_t path)
+void fake_late_register_arrives(uint32_t path)
 {
     const struct hf_pr_request request = {.action = HF_PR_REGISTER_IGNORE, .action_key = OWN_KEY};
     ck_assert(device_change(&fake.device, port_of(path), request));
@@ -248,10 +265,18 @@ bool is_out(const struct task *task, enum hf_pr_action action)
     return task->direction == HF_DATA_OUT && task->cdb[1] == action;
 }
 
+enum hf_status own_query(enum hf_pr_query query, struct hf_pr_report **report)
+{
+    return WAIT_FOR(fake.context, &fake.error, reservation_in, fake.pr, query, report);
+}
+
 enum hf_status own_request(struct hf_pr_request request)
 {
     request.size = sizeof(request);
-    const enum hf_status status = hf_pr_out(fake.lun, &request, &fake.error);
+    const enum hf_status status =
+        pr_out_check(&request, &fake.error) == HF_OK
+            ? WAIT_FOR(fake.context, &fake.error, reservation_out, fake.pr, &request)
+            : HF_ERR_USAGE;
     fake_run();
     return status;
 }

@@ -1,8 +1,8 @@
-/* One LUN on a fake device, with just enough of block/ around the real reservation jobs. */
+/* One LUN on a fake device, behind block/admission.h, for the real reservation jobs. */
 #pragma once
 
-#include "block/lun.h"
 #include "reservation/fake_device.h"
+#include "reservation/reservation.h"
 #include "unit/unit.h"
 
 #define OWN_KEY   UINT64_C(0xa1)
@@ -16,13 +16,43 @@ enum fate {
     FATE_LOST_AFTER,  /* the session fails after the device ran it */
 };
 
+enum nexus_state {
+    NEXUS_DOWN,
+    NEXUS_UNCHECKED,
+    NEXUS_PARKED,
+    NEXUS_READY,
+};
+
+enum admission {
+    ADMISSION_NEEDED,
+    ADMISSION_GRANTED,
+    ADMISSION_REFUSED,
+};
+
+struct nexus {
+    struct path path;
+    enum nexus_state state;
+    enum admission admission;
+    bool asking, asking_stale;
+};
+
+struct lun {
+    struct hf_lun_info info;
+    bool fenced;
+    struct deferred settle;
+    uint32_t path_count;
+    struct nexus nexuses[];
+};
+
 struct fake {
-    struct hf_lun *lun;
+    struct hf_context *context;
+    struct hf_options options;
+    struct lun *lun;
+    struct reservation *pr;
     struct fake_device device;
     /* Sees each command before the device does. `number` counts from the last fake_count(). */
     enum fate (*hook)(struct task *task, uint32_t number);
     bool stays_down; /* a session that fails does not come back by itself */
-    bool closed;
 
     uint32_t commands;
     uint32_t sent[HF_PR_REGISTER_MOVE + 1]; /* PERSISTENT RESERVE OUT, by action */
@@ -35,7 +65,7 @@ struct fake {
 extern struct fake fake;
 
 void fake_start(enum flavour flavour, uint32_t paths);
-/* A new process, with the stored standing. */
+/* A new process, with the stored registration. */
 void fake_restart(void);
 void fake_stop(void);
 /* Zeroes the counts of commands. */
@@ -52,10 +82,11 @@ void fake_look(void);
 bool fake_can_write(uint32_t path);
 
 /* A REGISTER of the path's last session reaches the device after all. */
-void fake_stray_arrives(uint32_t path);
+void fake_late_register_arrives(uint32_t path);
 
 bool is_out(const struct task *task, enum hf_pr_action action);
 
+enum hf_status own_query(enum hf_pr_query query, struct hf_pr_report **report);
 enum hf_status own_request(struct hf_pr_request request);
 #define OWN(...) own_request((struct hf_pr_request){__VA_ARGS__})
 /* Another node. */
@@ -66,6 +97,6 @@ void rival_preempts(void);
 void fake_cluster(bool own_holds);
 
 #define assert_says(text, part) ck_assert_msg(strstr(text, part), "'%s' lacks '%s'", text, part)
-#define assert_state(expected)  ck_assert_int_eq(hf_pr_standing(fake.lun)->state, expected)
+#define assert_state(expected)  ck_assert_int_eq(fake.pr->registration.state, expected)
 /* The test's _i is an enum flavour. */
 #define ON_BOTH_DEVICES(tests, test) tcase_add_loop_test(tests, test, LIKE_LIO, LIKE_TGT + 1)

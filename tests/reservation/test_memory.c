@@ -33,7 +33,7 @@ static bool with_failure(uint32_t number, enum flavour flavour, void (*action)(v
 static void rejoin(void)
 {
     fake_path_up(0);
-    ck_assert(fake_can_write(0) || fake.lun->nexuses[0].clearance == CLEARANCE_REFUSED);
+    ck_assert(fake_can_write(0) || fake.lun->nexuses[0].admission == ADMISSION_REFUSED);
     fake_look();
 }
 
@@ -44,7 +44,7 @@ static void request(void)
     ck_assert_int_eq(status, device_copies(&fake.device, RIVAL_KEY) ? HF_ERR_SYSTEM : HF_OK);
 
     struct hf_pr_report *report = NULL;
-    const enum hf_status reading = hf_pr_in(fake.lun, HF_PR_READ_KEYS, &report, NULL);
+    const enum hf_status reading = own_query(HF_PR_READ_KEYS, &report);
     ck_assert_int_eq(reading, report ? HF_OK : HF_ERR_SYSTEM);
     hf_pr_report_free(report);
 }

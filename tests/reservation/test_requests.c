@@ -1,4 +1,4 @@
-/* hf_pr_in() and hf_pr_out(): their results, their refusals, and what they do on several paths. */
+/* The program's requests: their results, their refusals, and what they do on several paths. */
 #include "reservation/fake_lun.h"
 
 #define NEW_KEY UINT64_C(0xc3)
@@ -35,7 +35,7 @@ static void refuse_next(enum hf_direction direction, enum sense_key key, enum se
 static enum hf_status ask(enum hf_pr_query query, size_t *entries)
 {
     struct hf_pr_report *report = NULL;
-    const enum hf_status status = hf_pr_in(fake.lun, query, &report, &fake.error);
+    const enum hf_status status = own_query(query, &report);
     ck_assert((report != NULL) == (status == HF_OK));
     if (report && entries)
         *entries = hf_pr_summary(report)->entries;
@@ -116,7 +116,7 @@ START_TEST(a_lacking_feature_is_named)
     assert_says(fake.error.message, "26/04");
     refuse_next(HF_DATA_OUT, SENSE_HARDWARE_ERROR, ASC_NO_REGISTRATION_RESOURCES);
     ck_assert_int_eq(OWN(.action = HF_PR_CLEAR, .key = OWN_KEY), HF_ERR_IO);
-    ck_assert_uint_eq(hf_pr_standing(fake.lun)->key, OWN_KEY);
+    ck_assert_uint_eq(fake.pr->registration.key, OWN_KEY);
 }
 
 static void assert_conflict(struct hf_pr_request request, const char *words)
@@ -241,7 +241,7 @@ START_TEST(a_request_does_not_wait_for_ever)
 {
     fake_start(LIKE_LIO, 1);
     fake_path_down(0);
-    fake.lun->target->options.session.login_timeout = 10 * MILLISECOND;
+    fake.options.session.login_timeout = 10 * MILLISECOND;
     ck_assert_int_eq(OWN(.action = HF_PR_REGISTER, .action_key = OWN_KEY), HF_ERR_UNREACHABLE);
     assert_says(fake.error.message, "was not sent");
     fake.lun->info.state = HF_LUN_STOPPED;
@@ -256,28 +256,11 @@ START_TEST(closing_cancels_what_waits)
     fake_path_down(0);
     struct waiter waiter = {0};
     struct hf_pr_report *report = NULL;
-    ck_assert_int_eq(hf_pr_in_async(fake.lun, HF_PR_READ_KEYS, &report, waiter_done, &waiter),
+    ck_assert_int_eq(reservation_in(fake.pr, HF_PR_READ_KEYS, &report, waiter_done, &waiter),
                      HF_OK);
-    fake.closed = true;
-    ck_assert_int_eq(ask(HF_PR_READ_KEYS, NULL), HF_ERR_CANCELLED);
-    ck_assert_int_eq(OWN(.action = HF_PR_REGISTER), HF_ERR_CANCELLED);
     ck_assert(!waiter.done);
     fake_stop();
     ck_assert_int_eq(waiter.status, HF_ERR_CANCELLED);
-}
-
-START_TEST(misuse_is_refused)
-{
-    fake_start(LIKE_LIO, 1);
-    struct hf_pr_report *report = NULL;
-    const struct hf_pr_request unsized = {0};
-    ck_assert_int_eq(hf_pr_in(fake.lun, 4, &report, NULL), HF_ERR_USAGE);
-    ck_assert_int_eq(hf_pr_in(NULL, HF_PR_READ_KEYS, &report, NULL), HF_ERR_USAGE);
-    ck_assert_int_eq(hf_pr_out(fake.lun, &unsized, NULL), HF_ERR_USAGE);
-    ck_assert_int_eq(hf_pr_out(NULL, &(struct hf_pr_request){.size = sizeof(unsized)}, NULL),
-                     HF_ERR_USAGE);
-    ck_assert_int_eq(hf_pr_out_async(fake.lun, NULL, waiter_done, NULL), HF_ERR_USAGE);
-    ck_assert_uint_eq(fake.commands, 0);
 }
 
 void add_tests(TCase *tests)
@@ -296,5 +279,4 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_move_can_give_up_every_path);
     tcase_add_test(tests, a_request_does_not_wait_for_ever);
     tcase_add_test(tests, closing_cancels_what_waits);
-    tcase_add_test(tests, misuse_is_refused);
 }

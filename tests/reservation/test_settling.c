@@ -44,7 +44,7 @@ static enum fate start(int index)
 
 static void assert_writes_everywhere(void)
 {
-    for (uint32_t path = 0; path < fake.lun->target->path_count; path++)
+    for (uint32_t path = 0; path < fake.lun->path_count; path++)
         ck_assert(fake_can_write(path));
     ck_assert_uint_eq(fake.alarms, 0);
 }
@@ -66,7 +66,7 @@ START_TEST(a_change_of_key)
     fake_cluster(false);
     lose_next(HF_PR_REGISTER, fate, NULL);
     ck_assert_int_eq(OWN(.action = HF_PR_REGISTER, .key = OWN_KEY, .action_key = NEW_KEY), HF_OK);
-    ck_assert_uint_eq(hf_pr_standing(fake.lun)->key, NEW_KEY);
+    ck_assert_uint_eq(fake.pr->registration.key, NEW_KEY);
     assert_writes_everywhere();
 }
 
@@ -167,7 +167,7 @@ START_TEST(a_command_that_may_still_land_is_not_sent_on_another_path)
     fake_start(LIKE_LIO, 2);
     fake_cluster(true);
     fake.stays_down = true;
-    fake.lun->target->options.session.login_timeout = SECOND;
+    fake.options.session.login_timeout = SECOND;
     lose_next(HF_PR_CLEAR, FATE_LOST_BEFORE, NULL);
     ck_assert_int_eq(OWN(.action = HF_PR_CLEAR, .key = OWN_KEY), HF_ERR_UNREACHABLE);
     assert_says(fake.error.message, "may still take effect");

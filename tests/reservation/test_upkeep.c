@@ -37,7 +37,7 @@ START_TEST(a_lun_without_a_key_costs_no_command)
     fake_path_up(0);
     fake_look();
     ck_assert(fake_can_write(0) && fake_can_write(1));
-    ck_assert(!reservation_conflict(fake.lun->nexuses));
+    ck_assert(!reservation_conflict(fake.pr, fake.lun->nexuses));
     ck_assert_uint_eq(fake.commands, 0);
 }
 
@@ -94,13 +94,13 @@ START_TEST(a_sole_reservation_follows_the_working_path)
     ck_assert_int_eq(OWN(.action = HF_PR_RESERVE, .type = HF_PR_EXCLUSIVE_ACCESS, .key = OWN_KEY),
                      HF_OK);
     ck_assert(fake_can_write(0));
-    ck_assert_int_eq(fake.lun->nexuses[1].clearance, CLEARANCE_REFUSED);
+    ck_assert_int_eq(fake.lun->nexuses[1].admission, ADMISSION_REFUSED);
 
     fake.lun->nexuses[0].state = NEXUS_PARKED;
     nexus_readmit(&fake.lun->nexuses[1]);
     fake_run();
     ck_assert(fake_can_write(1));
-    ck_assert_int_eq(fake.lun->nexuses[0].clearance, CLEARANCE_REFUSED);
+    ck_assert_int_eq(fake.lun->nexuses[0].admission, ADMISSION_REFUSED);
 
     fake_path_down(1);
     fake_path_up(0);
@@ -113,8 +113,9 @@ START_TEST(a_conflict_reveals_the_fence_and_it_lasts)
     fake_start(_i, 2);
     fake_cluster(true);
     rival_preempts();
-    ck_assert(reservation_conflict(fake.lun->nexuses));
-    ck_assert(reservation_conflict(fake.lun->nexuses)); /* a second write that was in flight */
+    ck_assert(reservation_conflict(fake.pr, fake.lun->nexuses));
+    ck_assert(
+        reservation_conflict(fake.pr, fake.lun->nexuses)); /* a second write that was in flight */
     fake_run();
     ck_assert(fake.lun->fenced);
     ck_assert_uint_eq(fake.alarms, 1);
@@ -136,7 +137,7 @@ START_TEST(an_idle_node_learns_that_it_is_fenced)
     fake_cluster(true);
     rival_preempts();
     while (!fake.lun->fenced)
-        hf_context_dispatch(fake.lun->target->context, -1);
+        hf_context_dispatch(fake.context, -1);
     assert_state(HF_PR_FENCED);
 }
 
@@ -146,7 +147,7 @@ START_TEST(reading_the_keys_reveals_the_fence)
     fake_cluster(true);
     rival_preempts();
     struct hf_pr_report *report = NULL;
-    ck_assert_int_eq(hf_pr_in(fake.lun, HF_PR_READ_KEYS, &report, NULL), HF_OK);
+    ck_assert_int_eq(own_query(HF_PR_READ_KEYS, &report), HF_OK);
     hf_pr_report_free(report);
     assert_state(HF_PR_FENCED);
 }
@@ -157,9 +158,9 @@ START_TEST(a_real_conflict_is_checked_once_and_then_fails)
     rival_registers();
     rival_reserves(HF_PR_WRITE_EXCLUSIVE);
     ck_assert_int_eq(OWN(.action = HF_PR_REGISTER, .action_key = OWN_KEY), HF_OK);
-    ck_assert(reservation_conflict(fake.lun->nexuses));
+    ck_assert(reservation_conflict(fake.pr, fake.lun->nexuses));
     fake_run();
-    ck_assert(!reservation_conflict(fake.lun->nexuses));
+    ck_assert(!reservation_conflict(fake.pr, fake.lun->nexuses));
     fake_run();
     assert_state(HF_PR_REGISTERED);
 }
@@ -215,7 +216,7 @@ START_TEST(a_path_that_cannot_register_carries_no_io)
     refuse_with(refused[_i], SENSE_HARDWARE_ERROR, ASC_NO_REGISTRATION_RESOURCES);
     fake_path_up(0);
     fake_path_up(0);
-    ck_assert_int_eq(fake.lun->nexuses[0].clearance, CLEARANCE_REFUSED);
+    ck_assert_int_eq(fake.lun->nexuses[0].admission, ADMISSION_REFUSED);
     ck_assert_uint_eq(fake.warnings, 1);
 
     fake.hook = NULL;

@@ -1,0 +1,63 @@
+/* The gate that keeps I/O off a nexus until the owner has admitted it. */
+#include "block/admission.h"
+
+#include "block/internal.h"
+
+#define ADMISSION_PAUSE SECOND
+
+uint32_t lun_path_count(const struct lun *lun)
+{
+    return lun->pool->paths->count;
+}
+
+struct nexus *lun_nexus(struct lun *lun, uint32_t path)
+{
+    return &lun->nexuses[path];
+}
+
+const struct path *nexus_path(const struct nexus *nexus)
+{
+    return nexus->path;
+}
+
+bool nexus_is_active(const struct nexus *nexus)
+{
+    return nexus->state == NEXUS_READY;
+}
+
+bool nexus_is_admitted(const struct nexus *nexus)
+{
+    return nexus->admission == ADMISSION_GRANTED && nexus_is_identified(nexus);
+}
+
+bool nexus_is_usable(const struct nexus *nexus)
+{
+    return nexus->state == NEXUS_READY && nexus->admission == ADMISSION_GRANTED;
+}
+
+bool nexus_awaits_admission(const struct nexus *nexus)
+{
+    return nexus->asking;
+}
+
+bool nexus_is_identified(const struct nexus *nexus)
+{
+    return nexus->state >= NEXUS_PARKED && !nexus->lun->stopped;
+}
+
+void nexus_readmit(struct nexus *nexus)
+{
+    nexus->admission = ADMISSION_NEEDED;
+    nexus->asking_stale = nexus->asking;
+    lun_touch(nexus->lun);
+}
+
+void nexus_admit(struct nexus *nexus, bool admitted)
+{
+    if (nexus->asking && !nexus->asking_stale) {
+        nexus->admission = admitted ? ADMISSION_GRANTED : ADMISSION_REFUSED;
+        nexus->ask_at = pool_now(nexus->lun->pool) + ADMISSION_PAUSE;
+    }
+    nexus->asking = nexus->asking_stale = false;
+    lun_touch(nexus->lun);
+}

@@ -1,0 +1,36 @@
+/*
+ * What block/ offers to whoever decides which paths may carry a LUN's I/O, as reservation/ does.
+ * A nexus is one LUN through one path.
+ */
+#pragma once
+
+#include "block/lun.h"
+#include "path/command.h"
+
+uint32_t lun_path_count(const struct lun *lun);
+struct nexus *lun_nexus(struct lun *lun, uint32_t path);
+const struct path *nexus_path(const struct nexus *nexus);
+
+/* The path is up, and this session has shown the right device. It may be on standby. */
+bool nexus_is_identified(const struct nexus *nexus);
+/* The device takes I/O this way. */
+bool nexus_is_active(const struct nexus *nexus);
+/* Identified, and admitted in this session. */
+bool nexus_is_admitted(const struct nexus *nexus);
+/* Active and admitted. */
+bool nexus_is_usable(const struct nexus *nexus);
+/* The `admit` event has not been answered yet. */
+bool nexus_awaits_admission(const struct nexus *nexus);
+
+/* Answers the `admit` event. With false, I/O stays off the nexus and it asks again later. */
+void nexus_admit(struct nexus *nexus, bool admitted);
+/* Keeps new I/O off the nexus until it has asked again, and has been answered. */
+void nexus_readmit(struct nexus *nexus);
+/* As path_send(), to the nexus's LUN. False unless nexus_is_identified(). */
+bool nexus_send(struct nexus *nexus, struct path_command *command);
+
+/* While fenced, writes and flushes fail at once with HF_ERR_CONFLICT; reads go on. */
+void lun_set_fenced(struct lun *lun, bool fenced);
+/* An event whose message begins "LUN n: ". */
+void lun_emit(struct lun *lun, enum hf_event_type type, enum hf_level level, const char *format,
+              ...) PRINTF_LIKE(4, 5);

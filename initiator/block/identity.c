@@ -1,0 +1,130 @@
+/* Pinning what a LUN is, and comparing each later answer with that. */
+#include "block/identity.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "block/internal.h"
+
+/* The LUN stops when no path is left that has shown the right disk. */
+static bool reject(struct nexus *nexus, const char *format, ...) PRINTF_LIKE(2, 3);
+static bool reject(struct nexus *nexus, const char *format, ...)
+{
+    struct lun *lun = nexus->lun;
+    if (nexus->state == NEXUS_OTHER_DISK)
+        return false;
+    nexus->matched = false;
+    nexus_enter(nexus, NEXUS_OTHER_DISK);
+    lun->stopped = true;
+    EACH_NEXUS(other, lun)
+        lun->stopped &= !other->matched;
+
+    char difference[2 * WWID_SIZE + 64];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(difference, sizeof(difference), format, arguments);
+    va_end(arguments);
+    lun_emit(lun, HF_EVENT_MESSAGE, HF_LEVEL_ALARM, "another disk answers through %s (%s); %s",
+             nexus->path->portal_text, difference,
+             lun->stopped ? "the LUN is stopped until the next login" : "that path is not used");
+    return false;
+}
+
+static void take_names(struct lun *lun, const struct device *seen)
+{
+    lun->device.inquiry = seen->inquiry;
+    lun->device.identification = seen->identification;
+    memcpy(lun->device.serial, seen->serial, SERIAL_SIZE);
+    lun->info.device_type = seen->inquiry.device_type;
+    lun->info.type_name = device_type_name(seen->inquiry.device_type);
+    lun->pinned = true;
+}
+
+/* Linux 6.1 frees a counter that the commands kept for connection recovery still use. */
+static void warn_of_level_2(const struct nexus *nexus, const struct inquiry *inquiry)
+{
+    struct lun_pool *pool = nexus->lun->pool;
+    const struct path *path = nexus->path;
+    if (pool->warned_of_level_2 || strcmp(inquiry->vendor, "LIO-ORG") != 0 ||
+        session_status(path->session)->granted.error_recovery_level < 2)
+        return;
+    pool->warned_of_level_2 = true;
+    paths_emit(path->set, HF_EVENT_MESSAGE, HF_LEVEL_WARNING,
+               "the target is LIO at error recovery level 2, where a lost connection can crash "
+               "its kernel (seen on Linux 6.1); --erl 1 avoids that");
+}
+
+static const char *or_none(const char *text)
+{
+    return text[0] ? text : "none";
+}
+
+bool identity_check(struct nexus *nexus, const struct device *seen)
+{
+    struct lun *lun = nexus->lun;
+    const struct device *known = &lun->device;
+    const char *wwid = seen->identification.wwid;
+    const char *wanted = lun->pinned     ? known->identification.wwid
+                         : lun->expected ? lun->expected->wwid
+                                         : wwid;
+    warn_of_level_2(nexus, &seen->inquiry);
+    if (strcmp(wwid, wanted) != 0)
+        return reject(nexus, "its WWID is %s, not %s", or_none(wwid), or_none(wanted));
+    if (!lun->pinned) {
+        take_names(lun, seen);
+        nexus->matched = true;
+    }
+    if (seen->inquiry.device_type != known->inquiry.device_type)
+        return reject(nexus, "it is a %s", device_type_name(seen->inquiry.device_type));
+    if (seen->identification.fingerprint != known->identification.fingerprint)
+        return reject(nexus, "it has the same WWID, but its other identifiers differ");
+    if (!wwid[0] && strcmp(seen->serial, known->serial) != 0)
+        return reject(nexus, "its serial number is %s, not %s", or_none(seen->serial),
+                      or_none(known->serial));
+    if (!wwid[0] && !seen->serial[0] && !nexus->matched)
+        return reject(nexus, "it has no identifier to show that it is the same");
+    return true;
+}
+
+bool identity_check_capacity(struct nexus *nexus, const struct capacity *seen)
+{
+    const struct lun *lun = nexus->lun;
+    const uint32_t wanted = lun->info.is_disk ? lun->info.block_size
+                            : lun->expected   ? lun->expected->block_size
+                                              : seen->block_size;
+    if (seen->block_size != wanted)
+        return reject(nexus, "its blocks have %" PRIu32 " bytes, not %" PRIu32, seen->block_size,
+                      wanted);
+    /* Default identifiers repeat from one server to the next, so this may be the only sign. */
+    if (seen->blocks < lun->pinned_blocks && !(lun->may_shrink && nexus->matched))
+        return reject(nexus, "it is smaller: %" PRIu64 " blocks, not %" PRIu64, seen->blocks,
+                      lun->pinned_blocks);
+    return true;
+}
+
+void identity_adopt(struct nexus *nexus, const struct device *seen)
+{
+    struct lun *lun = nexus->lun;
+    struct hf_lun_info *info = &lun->info;
+    struct capacity capacity = seen->capacity;
+    /* Unannounced, a lesser size is only an answer that a growth has overtaken. */
+    if (!lun->may_shrink)
+        capacity.blocks = MAX(capacity.blocks, lun->device.capacity.blocks);
+    lun->may_shrink = false;
+    lun->pinned_blocks = info->is_disk ? MIN(lun->pinned_blocks, capacity.blocks) : capacity.blocks;
+    lun->device.capacity = capacity;
+    lun->device.limits = seen->limits;
+    lun->device.provisioning = seen->provisioning;
+    lun->device.mode = seen->mode;
+    lun->device.rotational = seen->rotational;
+
+    const uint64_t size = capacity.blocks * capacity.block_size;
+    const bool read_only = seen->mode.write_protected || lun->pool->options->read_only;
+    lun->changed |= lun->published && (size != info->size || read_only != info->read_only);
+    info->is_disk = true;
+    info->size = size;
+    info->read_only = read_only;
+    info->block_size = capacity.block_size;
+    info->physical_block_size = capacity.block_size << capacity.physical_exponent;
+    info->rotational = seen->rotational;
+}

@@ -1,0 +1,63 @@
+/* What a LUN tells its owner of itself. */
+#include "block/internal.h"
+
+const struct hf_lun_info *lun_info(struct lun *lun)
+{
+    struct hf_lun_info *info = &lun->info;
+    info->can_discard = lun_has(lun, FEATURE_UNMAP) || lun_has(lun, FEATURE_WRITE_SAME_UNMAP);
+    info->held = lun->queues.requests - info->in_flight +
+                 (uint32_t)__builtin_popcount(lun->failover.orphaned);
+    return info;
+}
+
+const char *lun_path_state(const struct lun *lun, size_t path)
+{
+    if (path >= lun->pool->paths->count)
+        return NULL;
+    const struct nexus *nexus = &lun->nexuses[path];
+    switch (nexus->state) {
+    case NEXUS_DOWN:
+        return "down";
+    case NEXUS_ABSENT:
+        return "absent";
+    case NEXUS_OTHER_DISK:
+        return "other disk";
+    case NEXUS_PARKED:
+        return alua_is_active(nexus->access) ? "not ready" : alua_state_name(nexus->access);
+    case NEXUS_READY:
+        return nexus_is_usable(nexus) ? alua_state_name(nexus->access) : "unregistered";
+    default:
+        return "checking";
+    }
+}
+
+bool lun_is_open(const struct lun *lun)
+{
+    return lun->pool->state <= POOL_OPEN;
+}
+
+bool lun_is_settled(const struct lun *lun)
+{
+    EACH_NEXUS(nexus, lun) {
+        if (nexus_is_unsettled(nexus))
+            return false;
+    }
+    return true;
+}
+
+bool lun_awaits_size(const struct lun *lun)
+{
+    if (lun->info.is_disk || lun->info.device_type != DEVICE_DISK)
+        return false;
+    const bool connecting = any_path_is(lun->pool->paths, PATH_CONNECTING);
+    EACH_NEXUS(nexus, lun) {
+        if (nexus->transient || (connecting && nexus->state == NEXUS_PARKED))
+            return true;
+    }
+    return false;
+}
+
+bool lun_needs_flush(const struct lun *lun)
+{
+    return cache_is_dirty(&lun->cache) && !lun->fenced && !lun->stopped && !lun->removed;
+}

@@ -1,0 +1,86 @@
+/* One session to the target, through one portal group from one source. Only path/ changes it. */
+#pragma once
+
+#include "net/link.h"
+#include "path/probe_login.h"
+#include "path/proof.h"
+
+enum {
+    MAX_PATHS = 16,
+    UNKNOWN_GROUP = -1,
+    SEVERAL_GROUPS = -2,
+};
+
+enum path_state {
+    PATH_NEW,
+    PATH_CONNECTING, /* its first login */
+    PATH_FAILED,     /* that login failed; it is tried again if another path's succeeds */
+    PATH_UP,
+    PATH_DOWN, /* the link keeps trying */
+    PATH_LEAVING,
+    PATH_CLOSED,
+};
+
+struct path {
+    struct path_set *set;
+    unsigned index;
+    enum path_state state;
+    struct link *link;
+    struct session *session; /* the link's */
+    bool has_been_up;
+    uint64_t restart_at; /* in PATH_FAILED */
+    uint32_t in_flight;
+    uint32_t latency_us;
+    struct list delayed_commands;
+
+    struct session_terms terms; /* of the present session, or of the last */
+    bool watched;               /* for a connection recovery that outlasts the hold time */
+    uint64_t lost_at;           /* since when it has had no connection; NEVER while it has */
+    uint64_t time2wait;
+    struct proof proof;
+    struct probe_login probe_login;
+
+    struct hf_error error; /* of its last first login, logout, probe login or scan */
+    uint64_t past_counters[COUNTER_COUNT];
+
+    const char *bind; /* NULL when unbound */
+    uint8_t isid[ISID_SIZE];
+    char portal_text[PORTAL_TEXT_SIZE];
+    uint32_t portal_count;
+    struct portal portals[MAX_PORTALS];
+};
+
+static inline bool path_is_up(const struct path *path)
+{
+    return path->state == PATH_UP;
+}
+
+static inline uint32_t path_bit(const struct path *path)
+{
+    return UINT32_C(1) << path->index;
+}
+
+static inline bool is_same_group(int32_t a, int32_t b)
+{
+    return a == b && a >= 0;
+}
+
+/* Sends a task that counts as the path's load. Its `done` calls path_task_ended(). */
+void path_submit(struct path *path, struct task *task);
+void path_task_ended(struct path *path, const struct task *task, uint64_t sent_at);
+/* Keeps it as the path's last error. */
+void path_note_error(struct path *path, const struct hf_error *error);
+
+/* The rest is for path/ alone. */
+
+/* Until it is started, a path may be moved. */
+void path_init(struct path *path, struct path_set *set, unsigned index, const struct portal *portal,
+               const char *bind);
+/* Begins the first login. */
+void path_start(struct path *path);
+/* Does what is due. Never from a link's callback, as it may free the link. */
+void path_settle(struct path *path);
+/* Logs out if it is up, and otherwise just stops. Either ends in PATH_CLOSED. */
+void path_leave(struct path *path);
+/* Drops the session. What was sent on it is done from within the call. */
+void path_close(struct path *path);

@@ -1,0 +1,155 @@
+/*
+ * What the reservation files share. A job is a chain of steps on one nexus: each step sends one
+ * command and names the step that follows its answer, or ends the job.
+ */
+#pragma once
+
+#include <inttypes.h>
+
+#include "reservation/reservation.h"
+#include "scsi/reservation.h"
+
+#define KEY_FORMAT "0x%" PRIx64
+
+typedef void pr_step(struct pr_job *job);
+
+enum pr_answer {
+    PR_DONE,
+    PR_CONFLICT,
+    PR_REFUSED,  /* the device failed it */
+    PR_NOT_RUN,  /* no effect; worth trying later, or on another path */
+    PR_LOST,     /* it may have had its effect, and can have no more */
+    PR_IN_DOUBT, /* it may yet have its effect, until the path's next session */
+};
+
+/* The device's state as a job last read it. */
+struct pr_view {
+    struct hf_pr_report *keys;
+    uint32_t generation;
+    enum hf_pr_type type;
+    uint64_t holder;
+    bool by_registrant; /* a session that had the key all along was then found to have it still */
+};
+
+enum pr_job_kind {
+    PR_JOB_UPKEEP,
+    PR_JOB_READING,  /* needs an identified nexus */
+    PR_JOB_WRITING,  /* needs an admitted one */
+    PR_JOB_SETTLING, /* reads what became of its lost command, ahead of any admission */
+};
+
+struct pr_job {
+    struct reservation *pr;
+    struct nexus *nexus;
+    enum pr_job_kind kind;
+    pr_step *start;
+    pr_step *failed; /* follows a pr_survey() that failed */
+
+    /* The results of the last step. */
+    enum pr_answer answer;
+    struct hf_error error;
+    struct hf_pr_report *report;
+    struct pr_view view;
+
+    /* For the program's requests. */
+    hf_done_fn *done;
+    void *user;
+    uint64_t start_at, deadline;
+    uint32_t attempts;
+    struct list link;
+
+    /* The command under way. */
+    struct path_command command;
+    const char *command_name;
+    enum hf_pr_query query;
+    pr_step *next, *after_survey;
+};
+
+/* schedule.c: whose turn it is. */
+
+/* `size` is that of a structure that begins with the job. NULL when memory runs out. */
+struct pr_job *pr_job_new(struct reservation *pr, size_t size, enum pr_job_kind kind,
+                          pr_step *start);
+void pr_job_submit(struct pr_job *job, hf_done_fn *done, void *user);
+/* These three end a job's turn. */
+void pr_job_succeed(struct pr_job *job);
+void pr_job_fail(struct pr_job *job);
+/* Starts it afresh in a moment; fails it with job->error if its time runs out first. */
+void pr_job_retry(struct pr_job *job);
+/* Retries or fails, as the last answer deserves. */
+void pr_job_falter(struct pr_job *job);
+
+struct reservation_path *pr_path(struct reservation *pr, const struct nexus *nexus);
+void pr_admit(struct reservation *pr, struct nexus *nexus, bool admitted);
+/* Takes I/O off every nexus but `kept`, which may be NULL, until each has joined again. */
+void pr_withdraw_others(struct reservation *pr, const struct nexus *kept);
+
+/* steps.c: the commands. */
+
+/* Both go on to `next` whatever the answer. A read that is PR_DONE leaves job->report. */
+void pr_read(struct pr_job *job, enum hf_pr_query query, pr_step *next);
+void pr_write(struct pr_job *job, const struct hf_pr_request *request, pr_step *next);
+/* Reads the reservation and the keys into job->view. */
+void pr_survey(struct pr_job *job, pr_step *next);
+/* Preempts `key`, a present or former key of this initiator, from all its other sessions. */
+void pr_sweep(struct pr_job *job, uint64_t key, pr_step *next);
+/* Changes the key to itself, which succeeds only on a session that has it, and never adds one. */
+void pr_probe(struct pr_job *job, pr_step *next);
+/* Removes the registration of the job's nexus, if it has one. */
+void pr_leave(struct pr_job *job, pr_step *next);
+
+/* registration.c: this initiator's key, and whether it is fenced. */
+
+/* What the registration's notes hold. Their order is part of what programs store. */
+enum pr_note {
+    NOTE_MADE,       /* how many of the key's registrations this initiator made */
+    NOTE_UNPROVEN,   /* how many of them may have followed a preempt */
+    NOTE_GENERATION, /* the last generation at which the key is known to have stood */
+    NOTE_COPIES,     /* and how often the key was listed then */
+};
+
+/* The flags that belong to a registration, and must be repeated with each REGISTER. */
+#define LASTING_FLAGS ((uint32_t)(HF_PR_APTPL | HF_PR_ALL_TG_PT))
+
+bool pr_is_registered(const struct reservation *pr);
+bool pr_is_fenced(const struct reservation *pr);
+/* Brings the registration into line with a fresh view. It never becomes registered here. */
+void pr_judge(struct reservation *pr, const struct pr_view *view);
+/* True when the view lists the key, but a late REGISTER may have put it back after a preempt. */
+bool pr_may_show_late_register(const struct reservation *pr, const struct pr_view *view);
+/* True when every registration of the key is this initiator's, so none is another host's. */
+bool pr_owns_copies(const struct reservation *pr, const struct pr_view *view);
+void pr_note_registered(struct reservation *pr, uint64_t key, uint32_t flags);
+void pr_note_unregistered(struct reservation *pr);
+/* Before a REGISTER for a further session, and after it was refused. */
+void pr_note_rejoining(struct reservation *pr, const struct pr_view *view);
+void pr_note_not_rejoined(struct reservation *pr);
+
+/* join.c: the first step of an admission. */
+void pr_join(struct pr_job *job);
+
+/* out.c and explain.c: the program's PERSISTENT RESERVE OUT. */
+
+struct pr_out_job {
+    struct pr_job job;
+    struct hf_pr_request request;
+
+    /* Before it was sent: this initiator's key, and how often the action's key was listed. */
+    uint64_t former_key;
+    uint32_t generation, copies;
+
+    uint32_t sends;
+    bool in_doubt;          /* its answer was lost */
+    struct nexus *alive_on; /* where it may still take effect; NULL once it cannot */
+    struct sense refusal;
+
+    /* While unregistering path by path. */
+    struct nexus *left;
+    uint32_t next_path;
+
+    const char *initiators[]; /* then their text */
+};
+
+/* Both fail the job, with the reason for its last answer in words. */
+void pr_explain_conflict(struct pr_job *job);
+void pr_explain_refusal(struct pr_job *job);

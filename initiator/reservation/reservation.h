@@ -1,0 +1,49 @@
+/*
+ * Persistent reservations on one LUN, and keeping this node's registration: the way into
+ * reservation/. It reaches the LUN through block/admission.h alone.
+ */
+#pragma once
+
+#include <holdfast/reservation.h>
+
+#include "block/admission.h"
+
+struct reservation_path {
+    bool conflicted; /* the next admission follows a conflict */
+    bool excluded;   /* that one found the nexus registered, so its conflicts are real */
+    bool complained; /* a failed admission is in the log */
+};
+
+/* Its owner embeds it, zeroed, and reads only `registration`. */
+struct reservation {
+    struct hf_pr_standing registration;
+
+    struct lun *lun;
+    struct loop *loop;
+    const struct hf_options *options;
+    enum hf_pr_type seen_type; /* at the last look */
+    struct list waiting;       /* the program's requests, oldest first */
+    struct pr_job *running;    /* one job at a time, so that each can trust what it read */
+    struct timer timer;
+    uint64_t look_at;        /* when to see whether the key is still listed */
+    uint32_t late_registers; /* paths that failed with a REGISTER under way, which may yet arrive */
+    struct reservation_path paths[MAX_PATHS];
+};
+
+/* Nothing has been sent to the LUN yet. The options must outlast it. */
+void reservation_open(struct reservation *pr, struct lun *lun, struct loop *loop,
+                      const struct hf_options *options);
+/* The paths are closed and every command is done: completes what waits with HF_ERR_CANCELLED. */
+void reservation_close(struct reservation *pr);
+
+/* For the events of these names in struct lun_events. */
+void reservation_admit(struct reservation *pr, struct nexus *nexus);
+bool reservation_conflict(struct reservation *pr, struct nexus *nexus);
+void reservation_attention(struct reservation *pr, struct nexus *nexus, const struct sense *sense);
+
+/* As in <holdfast/reservation.h>, with the arguments checked. */
+void reservation_restore(struct reservation *pr, const struct hf_pr_standing *registration);
+enum hf_status reservation_in(struct reservation *pr, enum hf_pr_query query,
+                              struct hf_pr_report **report, hf_done_fn *done, void *user);
+enum hf_status reservation_out(struct reservation *pr, const struct hf_pr_request *request,
+                               hf_done_fn *done, void *user);

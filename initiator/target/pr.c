@@ -1,0 +1,55 @@
+/* The public calls for persistent reservations. */
+#include "scsi/reservation.h"
+#include "target/lun.h"
+
+const struct hf_pr_standing *hf_pr_standing(const struct hf_lun *lun)
+{
+    return &lun->reservation.registration;
+}
+
+void hf_pr_restore(struct hf_lun *lun, const struct hf_pr_standing *standing)
+{
+    reservation_restore(&lun->reservation, standing);
+}
+
+enum hf_status hf_pr_in_async(struct hf_lun *lun, enum hf_pr_query query,
+                              struct hf_pr_report **report, hf_done_fn *done, void *user)
+{
+    if (!lun || !report || !done || !pr_query_name(query))
+        return HF_ERR_USAGE;
+    *report = NULL;
+    if (!target_is_open(lun->target))
+        return HF_ERR_CANCELLED;
+    return reservation_in(&lun->reservation, query, report, done, user);
+}
+
+enum hf_status hf_pr_in(struct hf_lun *lun, enum hf_pr_query query, struct hf_pr_report **report,
+                        struct hf_error *error)
+{
+    return WAIT_ON_TARGET(lun ? lun->target : NULL, error, hf_pr_in_async, lun, query, report);
+}
+
+enum hf_status hf_pr_check(const struct hf_pr_request *request, struct hf_error *error)
+{
+    if (!request || request->size != sizeof(*request))
+        return error_set(error, HF_ERR_USAGE, "the request's size is not set");
+    return pr_out_check(request, error);
+}
+
+enum hf_status hf_pr_out_async(struct hf_lun *lun, const struct hf_pr_request *request,
+                               hf_done_fn *done, void *user)
+{
+    if (!lun || !done || hf_pr_check(request, NULL) != HF_OK)
+        return HF_ERR_USAGE;
+    if (!target_is_open(lun->target))
+        return HF_ERR_CANCELLED;
+    return reservation_out(&lun->reservation, request, done, user);
+}
+
+enum hf_status hf_pr_out(struct hf_lun *lun, const struct hf_pr_request *request,
+                         struct hf_error *error)
+{
+    if (hf_pr_check(request, error) != HF_OK)
+        return HF_ERR_USAGE;
+    return WAIT_ON_TARGET(lun ? lun->target : NULL, error, hf_pr_out_async, lun, request);
+}
