@@ -14,6 +14,7 @@
 #include "os/files.h"
 #include "os/progress.h"
 #include "service/control_protocol.h"
+#include "service/process.h"
 
 /* What people who know other tools type first. */
 static const struct {
@@ -103,6 +104,8 @@ static enum hf_status run_words(char **words, size_t count, struct hf_error *err
         printf("holdfast %s\n", hf_version());
     else if (strcmp(name, "--complete") == 0)
         complete_words(words + 1, count - 1);
+    else if (strcmp(name, "--successor") == 0 && count > 1)
+        return service_run_as_successor((int)strtol(words[1], NULL, 10), error);
     else
         return refuse_command(name, error);
     return HF_OK;

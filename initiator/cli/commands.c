@@ -7,6 +7,7 @@ extern const struct command discover_command;
 extern const struct command luns_command;
 extern const struct command login_command;
 extern const struct command logout_command;
+extern const struct command restart_command;
 extern const struct command status_command;
 extern const struct command attach_command;
 extern const struct command detach_command;
@@ -27,6 +28,7 @@ static const struct command *const commands[] = {
     &luns_command,
     &login_command,
     &logout_command,
+    &restart_command,
     &status_command,
     &attach_command,
     &detach_command,

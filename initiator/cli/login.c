@@ -7,6 +7,7 @@
 #include "cli/lun_list.h"
 #include "client/launch.h"
 #include "os/progress.h"
+#include "service/inheritance.h"
 
 struct report {
     const struct invocation *invocation;
@@ -67,6 +68,8 @@ static enum hf_status run(const struct invocation *invocation, struct hf_error *
 {
     AUTO_DESTINATION struct destination destination = {0};
     struct report report = {invocation, &destination};
+    if (option_given(invocation, "foreground"))
+        inheritance_from_systemd();
     enum hf_status status =
         operand_destination(invocation, 0, DESTINATION_TARGET, &destination, error);
     if (status != HF_OK)

@@ -33,6 +33,14 @@
 #define DEFAULT_RESEND_PERIOD_MS "30000"
 #define WAIT_FOR_SOCKET_SECONDS  MIN(LONG_MAX / 2000, 10L * 365 * 24 * 60 * 60)
 
+/*
+ * On Linux 6.12 a resize waits for every request of the device, and holds the lock of all generic
+ * netlink meanwhile. A new socket needs that lock, so if the server died then, nothing could end
+ * the wait but a request's failure. During a resize, therefore, requests can time out.
+ */
+#define RESIZE_TIMEOUT_SECONDS         25
+#define RESIZE_WAIT_FOR_SOCKET_SECONDS 10
+
 /* One request. A failure while it is being built sticks, and is reported when it is sent. */
 struct call {
     struct nl_sock *socket;
@@ -74,6 +82,12 @@ static void put(struct call *call, int type, const void *value, size_t size)
 static void put_u64(struct call *call, int type, uint64_t value)
 {
     put(call, type, &value, sizeof(value));
+}
+
+static void put_timeouts(struct call *call, uint64_t request_seconds, uint64_t socket_seconds)
+{
+    put_u64(call, NBD_ATTR_TIMEOUT, request_seconds);
+    put_u64(call, NBD_ATTR_DEAD_CONN_TIMEOUT, socket_seconds);
 }
 
 static void put_socket(struct call *call, int socket)
@@ -200,15 +214,29 @@ uint32_t nbd_device_index(const char *device)
     return (uint32_t)strtoul(device + strlen("/dev/nbd"), NULL, 10);
 }
 
+/* A change of scheduler waits for every request, so it is made while the device has no size. */
+static enum hf_status make_ready(const char *device, uint64_t size, struct hf_error *error)
+{
+    /* Where sysfs is read-only, a takeover just takes longer. */
+    sysfs_write(device, "queue/io_timeout", RESEND_PERIOD_MS);
+    /*
+     * A signal can interrupt a request that is partly sent. Under a scheduler it then gets another
+     * tag, while its header has gone out with the old one, and the reply goes to the wrong request.
+     */
+    sysfs_write(device, "queue/scheduler", "none");
+    AUTO_CALL struct call call = call_begin_on(device, NBD_CMD_RECONFIGURE);
+    put_u64(&call, NBD_ATTR_SIZE_BYTES, size);
+    return call_send_on(&call, "connect", device, error);
+}
+
 enum hf_status nbd_device_connect(const struct nbd_device_config *config, uint32_t *index,
                                   struct hf_error *error)
 {
     AUTO_CALL struct call call = call_begin(NBD_CMD_CONNECT);
-    put_u64(&call, NBD_ATTR_SIZE_BYTES, config->size);
+    put_u64(&call, NBD_ATTR_SIZE_BYTES, 0);
     put_u64(&call, NBD_ATTR_BLOCK_SIZE_BYTES, config->block_size);
     put_u64(&call, NBD_ATTR_SERVER_FLAGS, config->flags);
-    put_u64(&call, NBD_ATTR_TIMEOUT, 0);
-    put_u64(&call, NBD_ATTR_DEAD_CONN_TIMEOUT, WAIT_FOR_SOCKET_SECONDS);
+    put_timeouts(&call, 0, WAIT_FOR_SOCKET_SECONDS);
     put(&call, NBD_ATTR_BACKEND_IDENTIFIER, config->backend, strlen(config->backend) + 1);
     put_socket(&call, config->socket);
     enum hf_status status = call_send(&call, "connect", "an NBD device", error);
@@ -220,9 +248,10 @@ enum hf_status nbd_device_connect(const struct nbd_device_config *config, uint32
     *index = call.replied_index;
     char device[DEVICE_PATH_SIZE];
     nbd_device_path(*index, device);
-    /* Where sysfs is read-only, a takeover just takes longer. */
-    sysfs_write(device, "queue/io_timeout", RESEND_PERIOD_MS);
-    return HF_OK;
+    status = make_ready(device, config->size, error);
+    if (status != HF_OK)
+        nbd_device_disconnect(device, NULL);
+    return status;
 }
 
 enum hf_status nbd_device_check(const char *device, struct hf_error *error)
@@ -234,15 +263,52 @@ enum hf_status nbd_device_check(const char *device, struct hf_error *error)
 enum hf_status nbd_device_reconnect(const char *device, int socket, struct hf_error *error)
 {
     AUTO_CALL struct call call = call_begin_on(device, NBD_CMD_RECONFIGURE);
+    /* A resize that was killed has left its timeouts. */
+    if (sysfs_number(device, "queue/io_timeout") == RESIZE_TIMEOUT_SECONDS * UINT64_C(1000))
+        put_timeouts(&call, 0, WAIT_FOR_SOCKET_SECONDS);
     put_socket(&call, socket);
     return call_send_on(&call, "reconnect", device, error);
 }
 
-enum hf_status nbd_device_resize(const char *device, uint64_t size, struct hf_error *error)
+static enum hf_status set_timeouts(const char *device, uint64_t request_seconds,
+                                   uint64_t socket_seconds, struct hf_error *error)
 {
     AUTO_CALL struct call call = call_begin_on(device, NBD_CMD_RECONFIGURE);
-    put_u64(&call, NBD_ATTR_SIZE_BYTES, size);
+    put_timeouts(&call, request_seconds, socket_seconds);
     return call_send_on(&call, "resize", device, error);
+}
+
+static bool may_resize(const char *device, const struct nbd_resize *resize)
+{
+    char counts[32];
+    const bool is_idle =
+        sysfs_read(device, "inflight", counts, sizeof(counts)) && !strpbrk(counts, "123456789");
+    return getppid() == resize->server && (is_idle || !resize->only_if_idle);
+}
+
+static enum hf_status set_size(const char *device, const struct nbd_resize *resize,
+                               struct hf_error *error)
+{
+    AUTO_CALL struct call call = call_begin_on(device, NBD_CMD_RECONFIGURE);
+    put_u64(&call, NBD_ATTR_SIZE_BYTES, resize->size);
+    return may_resize(device, resize) ? call_send_on(&call, "resize", device, error) : HF_ERR_BUSY;
+}
+
+enum hf_status nbd_device_resize(const char *device, const struct nbd_resize *resize,
+                                 struct hf_error *error)
+{
+    if (!may_resize(device, resize))
+        return HF_ERR_BUSY;
+    enum hf_status status =
+        set_timeouts(device, RESIZE_TIMEOUT_SECONDS, RESIZE_WAIT_FOR_SOCKET_SECONDS, error);
+    if (status != HF_OK)
+        return status;
+    status = set_size(device, resize, error);
+    const enum hf_status restored =
+        set_timeouts(device, 0, WAIT_FOR_SOCKET_SECONDS, status == HF_OK ? error : NULL);
+    if (restored == HF_OK)
+        sysfs_write(device, "queue/io_timeout", RESEND_PERIOD_MS);
+    return status != HF_OK ? status : restored;
 }
 
 enum hf_status nbd_device_disconnect_on_close(const char *device, bool enabled,

@@ -15,6 +15,12 @@ struct nbd_device_config {
     const char *backend;
 };
 
+struct nbd_resize {
+    uint64_t size;
+    pid_t server; /* the caller's parent, which answers the device's requests */
+    bool only_if_idle;
+};
+
 /* Loads the module if need be. HF_ERR_UNSUPPORTED, with the reason, when there is no driver. */
 enum hf_status nbd_driver_load(struct hf_error *error);
 
@@ -31,7 +37,9 @@ uint32_t nbd_device_index(const char *device);
 enum hf_status nbd_device_check(const char *device, struct hf_error *error);
 /* While the old socket is alive the kernel closes the new one, and still reports success. */
 enum hf_status nbd_device_reconnect(const char *device, int socket, struct hf_error *error);
-enum hf_status nbd_device_resize(const char *device, uint64_t size, struct hf_error *error);
+/* HF_ERR_BUSY when this is not the moment. */
+enum hf_status nbd_device_resize(const char *device, const struct nbd_resize *resize,
+                                 struct hf_error *error);
 /* Whether the kernel disconnects the device when its last user closes it. */
 enum hf_status nbd_device_disconnect_on_close(const char *device, bool enabled,
                                               struct hf_error *error);

@@ -62,7 +62,7 @@ static bool wants_input(const struct client *client)
 {
     if (client->state == CLIENT_NEGOTIATING)
         return client->handshake.output_length == 0 && client->handshake.state < HANDSHAKE_AGREED;
-    return client->state == CLIENT_SERVING && !client->paused;
+    return client->state == CLIENT_SERVING && !client->paused && input_allowance(client) > 0;
 }
 
 static void finish_handshake(struct client *client)
@@ -106,6 +106,7 @@ static void service(struct deferred *deferred)
  */
 void client_hang_up(struct client *client)
 {
+    client->has_hung_up = true;
     while (client->state == CLIENT_SERVING && !client->paused && input_receive(client))
         continue;
     client_enter(client, CLIENT_CLOSED);
@@ -168,19 +169,16 @@ int client_accept(struct nbd_server *server, int fd)
     return 0;
 }
 
-int client_adopt(struct nbd_server *server, int fd, struct hf_lun *lun)
+struct client *client_adopt(struct nbd_server *server, int fd, bool is_kernel)
 {
     struct client *client = client_new(server, fd);
     if (!client)
-        return errno;
-    client->is_kernel = true;
-    client->terms = (struct export_terms){
-        .lun = lun,
-        .size = hf_lun_info(lun)->size,
-        .max_payload = NBD_MAX_REQUEST, /* max_sectors_kb can be raised to that, without our say */
-    };
-    mlock(client, sizeof(*client)); /* a lack of privilege was reported for the reserve */
-    arena_lock(&client->spare);
+        return NULL;
+    client->is_kernel = is_kernel;
+    if (is_kernel) {
+        mlock(client, sizeof(*client)); /* a lack of privilege was reported for the reserve */
+        arena_lock(&client->spare);
+    }
     client_enter(client, CLIENT_SERVING);
-    return 0;
+    return client;
 }

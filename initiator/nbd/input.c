@@ -91,6 +91,18 @@ void input_parse(struct client *client)
     }
 }
 
+size_t input_allowance(const struct client *client)
+{
+    if (!client->server->is_paused || client->state != CLIENT_SERVING || client->has_hung_up)
+        return SIZE_MAX;
+    const size_t kept = client->input_end - client->input_start;
+    if (!client->receiving && kept == 0)
+        return 0;
+    const size_t needed =
+        client->receiving ? payload_length(client->receiving) - client->received : NBD_REQUEST_SIZE;
+    return needed - MIN(kept, needed);
+}
+
 /* The rest of a payload goes straight to its buffer, and what follows it to the input. */
 static void plan_receive(struct client *client, struct iovec parts[2])
 {
@@ -107,13 +119,14 @@ static void plan_receive(struct client *client, struct iovec parts[2])
                                   payload_length(request) - client->received};
     if (client->large_writes && (!request || keeps_payload(request)))
         parts[1].iov_len = MIN(parts[1].iov_len, NBD_REQUEST_SIZE);
+    parts[1].iov_len = MIN(parts[1].iov_len, input_allowance(client) - parts[0].iov_len);
 }
 
 bool input_receive(struct client *client)
 {
     struct iovec parts[2];
     plan_receive(client, parts);
-    if (parts[1].iov_len == 0)
+    if (parts[0].iov_len + parts[1].iov_len == 0)
         return false;
     struct msghdr message = {.msg_iov = parts, .msg_iovlen = ARRAY_SIZE(parts)};
     const ssize_t count = recvmsg(client->watch.fd, &message, MSG_DONTWAIT);

@@ -61,6 +61,8 @@ struct client {
     struct list link;
     enum client_state state;
     bool is_kernel;
+    bool has_hung_up;
+    bool owes_flush_error;
     struct watch watch;
     struct deferred service;
     struct handshake handshake;
@@ -101,6 +103,7 @@ struct nbd_server {
     struct watch listener;
     struct timer listen_again;
     uint64_t quiet_until; /* for the log */
+    bool is_paused;       /* see handover.h */
 
     struct list clients;   /* oldest first, closed ones included */
     uint32_t client_count; /* likewise */
@@ -114,9 +117,10 @@ struct nbd_server {
 void server_warn(struct nbd_server *server, const char *what, const char *why);
 
 /* client.c */
-/* Both return 0 or an errno value, and close `fd` on failure. */
+/* Returns 0 or an errno value, and closes `fd` on failure. */
 int client_accept(struct nbd_server *server, int fd);
-int client_adopt(struct nbd_server *server, int fd, struct hf_lun *lun);
+/* Without a handshake, so the caller sets the terms. NULL, with errno set and `fd` closed. */
+struct client *client_adopt(struct nbd_server *server, int fd, bool is_kernel);
 void client_enter(struct client *client, enum client_state state);
 /* Closes it, with a line in the log. */
 void client_drop(struct client *client, const char *why);
@@ -129,6 +133,8 @@ void client_free(struct client *client);
 /* input.c */
 /* Returns true when more may be waiting in the socket. */
 bool input_receive(struct client *client);
+/* How much may be taken off the socket: during a pause, only the rest of the present request. */
+size_t input_allowance(const struct client *client);
 void input_parse(struct client *client);
 
 /* request.c */

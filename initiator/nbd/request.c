@@ -243,6 +243,10 @@ static void completed(void *user, const struct hf_error *error)
     const bool was_orphan = !list_is_empty(&request->link);
     if (error)
         note_failure(request, error->status, error->message);
+    if (!error && request->command == NBD_CMD_FLUSH && request->client->owes_flush_error) {
+        request->client->owes_flush_error = false;
+        refuse(request, NBD_EIO, "an earlier flush failed, so writes may be lost");
+    }
     finish(request);
     if (was_orphan)
         restart_parked(server);

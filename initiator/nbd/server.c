@@ -5,6 +5,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "nbd/handover.h"
 #include "nbd/internal.h"
 
 #define LISTEN_PAUSE (100 * MILLISECOND)
@@ -148,10 +149,25 @@ struct nbd_server_status nbd_server_status(const struct nbd_server *server)
 enum hf_status nbd_server_adopt(struct nbd_server *server, int fd, struct hf_lun *lun,
                                 struct hf_error *error)
 {
-    int code = budget_open_reserve(server);
-    if (code)
-        close(fd);
-    else
-        code = client_adopt(server, fd, lun);
-    return code ? error_from_errno(error, code, "cannot serve the kernel's NBD socket") : HF_OK;
+    const struct nbd_socket socket = {
+        .fd = fd,
+        .size = hf_lun_info(lun)->size,
+        .max_payload = NBD_MAX_REQUEST, /* max_sectors_kb can be raised to that, without our say */
+        .is_kernel = true,
+    };
+    return nbd_server_take_over(server, &socket, lun, error);
+}
+
+uint64_t nbd_server_longest_wait(const struct nbd_server *server, const struct hf_lun *lun)
+{
+    const uint64_t now = loop_now(server->loop);
+    uint64_t longest = 0;
+    LIST_EACH(client, &server->clients, struct client, link) {
+        for (uint32_t i = 0; client->terms.lun == lun && i < client->slots_touched; i++) {
+            const struct request *request = &client->slots[i];
+            if (request->state != REQUEST_FREE)
+                longest = MAX(longest, now - request->waiting_since + 1);
+        }
+    }
+    return longest;
 }

@@ -41,5 +41,7 @@ struct nbd_server_status nbd_server_status(const struct nbd_server *server);
  */
 enum hf_status nbd_server_adopt(struct nbd_server *server, int fd, struct hf_lun *lun,
                                 struct hf_error *error);
+/* The age of the oldest request on the LUN that is not yet answered; 0 when there is none. */
+uint64_t nbd_server_longest_wait(const struct nbd_server *server, const struct hf_lun *lun);
 /* The transmission flags that describe the export. */
 uint16_t nbd_export_flags(struct hf_lun *lun);

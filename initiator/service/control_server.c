@@ -221,6 +221,11 @@ enum hf_status control_open(struct service *service, const char *path, struct co
     return status;
 }
 
+uint32_t control_waiting(const struct control *control)
+{
+    return control->waiting_count;
+}
+
 void control_close(struct control *control)
 {
     if (!control)

@@ -13,5 +13,7 @@ struct control;
 
 enum hf_status control_open(struct service *service, const char *path, struct control **control,
                             struct hf_error *error);
+/* How many requests have not been answered yet. */
+uint32_t control_waiting(const struct control *control);
 /* Every request must have been answered. */
 void control_close(struct control *control);

@@ -15,6 +15,7 @@
 #include "net/context.h"
 #include "os/files.h"
 #include "service/device_open.h"
+#include "service/inheritance.h"
 
 #define RETRY_INTERVAL SECOND
 
@@ -52,9 +53,11 @@ static void enter(struct device_link *link, enum device_link_state state)
     if (link->state == DEVICE_LINK_SERVING) {
         loop_unwatch(loop_of(link), &link->socket);
         link->unsettled = true;
+        device_growth_stop(&link->growth);
     }
     if (link->socket.fd >= 0 && (state == DEVICE_LINK_IDLE || state == DEVICE_LINK_ORPHANED)) {
-        shutdown(link->socket.fd, SHUT_RDWR);
+        if (!service_hands_over(link->service))
+            shutdown(link->socket.fd, SHUT_RDWR);
         close(link->socket.fd);
         link->socket.fd = -1;
     }
@@ -67,65 +70,9 @@ static void enter(struct device_link *link, enum device_link_state state)
     timer_set(loop_of(link), &link->retry, state == DEVICE_LINK_ORPHANED ? retry : NEVER);
 }
 
-static enum hf_status watch_helper(struct device_link *link, struct helper *helper,
-                                   struct watch *watch, struct hf_error *error)
-{
-    watch->fd = helper->fd;
-    int code = loop_watch(loop_of(link), watch, EPOLLIN);
-    if (code == 0)
-        return HF_OK;
-    helper_abandon(helper);
-    return error_from_errno(error, code, "cannot watch a child process");
-}
-
-static void abandon(struct device_link *link, struct helper *helper, struct watch *watch)
-{
-    if (helper->pid != 0)
-        loop_unwatch(loop_of(link), watch);
-    helper_abandon(helper);
-}
-
-static enum hf_status resize_in_helper(const void *argument, uint64_t *grown,
-                                       struct hf_error *error)
-{
-    const struct device_link *link = argument;
-    *grown =
-        device_exists(link) && sysfs_number(link->device, "size") * SYSFS_SECTOR_SIZE < link->size;
-    return *grown ? nbd_device_resize(link->device, link->size, error) : HF_OK;
-}
-
 static void grow(struct device_link *link)
 {
-    const struct hf_lun_info *disk = hf_lun_info(lun_of(link));
-    if (link->resizing.pid != 0 || disk->size <= link->size || disk->state == HF_LUN_STOPPED)
-        return;
-    link->size = disk->size;
-    struct hf_error error;
-    if (helper_start(&link->resizing, resize_in_helper, link, -1, &error) != HF_OK ||
-        watch_helper(link, &link->resizing, &link->resized, &error) != HF_OK) {
-        link->size = 0;
-        service_log(link->service, HF_LEVEL_WARNING, "cannot grow %s: %s", link->device,
-                    error.message);
-    }
-}
-
-static void on_resized(struct watch *watch, uint32_t events)
-{
-    (void)events;
-    struct device_link *link = CONTAINER_OF(watch, struct device_link, resized);
-    loop_unwatch(loop_of(link), watch);
-    uint64_t grown = 0;
-    struct hf_error error;
-    if (helper_finish(&link->resizing, &grown, &error) != HF_OK) {
-        link->size = 0; /* so that the next attach or event tries again */
-        service_log(link->service, HF_LEVEL_WARNING, "%s", error.message);
-        return;
-    }
-    if (grown)
-        service_log(link->service, HF_LEVEL_INFO, "%s has grown to %" PRIu64 " bytes", link->device,
-                    link->size);
-    if (link->state == DEVICE_LINK_SERVING)
-        grow(link);
+    device_growth_follow(&link->growth, link->device, lun_of(link));
 }
 
 static void answer(struct device_link *link, struct request *request, bool created)
@@ -182,9 +129,8 @@ static enum hf_status start_opening(struct device_link *link, struct hf_error *e
         .socket = kernel_end,
         .may_create = link->request != NULL,
     };
-    link->size = opening.disk->size;
-    status = helper_start(&link->opening, device_open, &opening, kernel_end, error);
-    return status != HF_OK ? status : watch_helper(link, &link->opening, &link->opened, error);
+    return watched_helper_start(&link->opening, loop_of(link), device_open, &opening, kernel_end,
+                                error);
 }
 
 static void open_device(struct device_link *link)
@@ -198,7 +144,7 @@ static void open_device(struct device_link *link)
 static enum hf_status finish_opening(struct device_link *link, uint64_t *value,
                                      struct hf_error *error)
 {
-    enum hf_status status = helper_finish(&link->opening, value, error);
+    enum hf_status status = watched_helper_finish(&link->opening, value, error);
     if (status != HF_OK)
         return status;
     nbd_device_path((uint32_t)*value, link->device);
@@ -213,8 +159,7 @@ static enum hf_status finish_opening(struct device_link *link, uint64_t *value,
 static void on_opened(struct watch *watch, uint32_t events)
 {
     (void)events;
-    struct device_link *link = CONTAINER_OF(watch, struct device_link, opened);
-    loop_unwatch(loop_of(link), watch);
+    struct device_link *link = CONTAINER_OF(watch, struct device_link, opening.watch);
     uint64_t value = 0;
     struct hf_error error;
     if (finish_opening(link, &value, &error) != HF_OK) {
@@ -226,8 +171,6 @@ static void on_opened(struct watch *watch, uint32_t events)
     enter(link, DEVICE_LINK_SERVING);
     service_log(link->service, HF_LEVEL_INFO, "%s LUN %" PRIu64 " as %s",
                 created ? "attached" : "took over", link->lun, link->device);
-    if (!created)
-        link->size = 0;
     grow(link);
     struct request *request = link->request;
     link->request = NULL;
@@ -260,19 +203,19 @@ struct device_link *device_link_new(struct service *service, uint64_t lun, const
         .lun = lun,
         .state = orphan ? DEVICE_LINK_ORPHANED : DEVICE_LINK_IDLE,
         .socket = {.ready = on_socket_ended, .fd = -1},
-        .opened = {.ready = on_opened},
-        .resized = {.ready = on_resized},
+        .opening.watch.ready = on_opened,
     };
     snprintf(link->device, sizeof(link->device), "%s", orphan ? orphan : "");
     list_init(&link->member);
     timer_init(&link->retry, on_retry);
+    device_growth_init(&link->growth, service);
     return link;
 }
 
 void device_link_drop(struct device_link *link)
 {
-    abandon(link, &link->opening, &link->opened);
-    abandon(link, &link->resizing, &link->resized);
+    watched_helper_abandon(&link->opening);
+    device_growth_abandon(&link->growth);
     if (link->request)
         request_refuse(link->request, HF_ERR_CANCELLED, "the device is being detached");
     link->request = NULL;
@@ -304,12 +247,30 @@ void device_link_attach(struct device_link *link, struct request *request)
     }
 }
 
+/* The kernel has noticed nothing of a planned restart. */
+static bool resume_inherited(struct device_link *link)
+{
+    link->socket.fd = inheritance_serve_kernel(link->service, link->lun);
+    if (link->socket.fd < 0)
+        return false;
+    if (loop_watch(loop_of(link), &link->socket, EPOLLRDHUP) != 0) {
+        link->unsettled = true;
+        enter(link, DEVICE_LINK_ORPHANED);
+        return false;
+    }
+    enter(link, DEVICE_LINK_SERVING);
+    service_log(link->service, HF_LEVEL_INFO, "kept LUN %" PRIu64 " as %s", link->lun,
+                link->device);
+    grow(link);
+    return true;
+}
+
 void device_link_update(struct device_link *link)
 {
     if (link->state == DEVICE_LINK_SERVING)
         grow(link);
     else if (link->state == DEVICE_LINK_ORPHANED && !device_exists(link))
         enter(link, DEVICE_LINK_IDLE);
-    else if (link->state == DEVICE_LINK_ORPHANED)
+    else if (link->state == DEVICE_LINK_ORPHANED && !resume_inherited(link))
         open_device(link);
 }

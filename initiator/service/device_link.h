@@ -3,7 +3,7 @@
 
 #include "device/sysfs.h"
 #include "net/loop.h"
-#include "os/helper_process.h"
+#include "service/device_growth.h"
 #include "service/request.h"
 
 enum device_link_state {
@@ -28,14 +28,13 @@ struct device_link {
     struct request *request; /* the "attach" that waits for the opening */
     const char *warning;     /* for its answer; may be NULL */
 
-    struct helper opening, resizing;
-    struct watch opened, resized;
-    uint64_t size; /* the last that the kernel was offered */
+    struct watched_helper opening;
+    struct device_growth growth;
 };
 
 /* `orphan` is the device that an earlier process left, or NULL. Returns NULL without memory. */
 struct device_link *device_link_new(struct service *service, uint64_t lun, const char *orphan);
-/* Leaves the device to the next process. */
+/* Leaves the device to the next process; at a restart, with its socket open. */
 void device_link_free(struct device_link *link);
 
 /* Answers with {"device", "created"}. HF_ERR_BUSY is worth another try. */

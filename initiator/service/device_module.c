@@ -8,6 +8,7 @@
 #include "device/nbd_device.h"
 #include "os/memory.h"
 #include "service/device_link.h"
+#include "service/inheritance.h"
 
 enum {
     DISPATCH_MS = 100
@@ -86,6 +87,8 @@ static enum hf_status before_login(struct service *service, struct hf_error *err
     enum hf_status status = attachments_list(service_destination(service)->id, &list, error);
     for (size_t i = 0; status == HF_OK && i < list.count; i++)
         status = expect_orphan(service, list.items[i].device, error);
+    if (json_is_true(service_inherited("protected")))
+        protect(service);
     return status;
 }
 
@@ -136,6 +139,23 @@ static void add_status(struct service *service, json_t *status)
     }
 }
 
+static const char *unfinished(struct service *service)
+{
+    LIST_EACH(link, links_of(service), struct device_link, member) {
+        if (link->state == DEVICE_LINK_OPENING)
+            return "an attach";
+        if (watched_helper_is_running(&link->growth.resizing))
+            return "the growth of a device";
+    }
+    return NULL;
+}
+
+static bool hand_over(struct service *service, json_t *state)
+{
+    const struct devices *devices = service_state(service, &device_module);
+    return json_object_set(state, "protected", json_boolean(devices->is_protected)) == 0;
+}
+
 /* `holdfast logout` has detached what it could, so any device that is left is in use. */
 static enum hf_status may_logout(struct service *service, struct hf_error *error)
 {
@@ -180,6 +200,8 @@ const struct service_module device_module = {
     .after_login = after_login,
     .on_event = on_event,
     .add_status = add_status,
+    .unfinished = unfinished,
+    .hand_over = hand_over,
     .may_logout = may_logout,
     .own_clients = own_clients,
     .before_logout = before_logout,
@@ -235,8 +257,10 @@ void devices_handle_drop(struct request *request)
     if (refuse_private(request))
         return;
     struct device_link *link = named_link(request);
-    if (link)
+    if (link) {
+        inheritance_drop_kernel();
         device_link_drop(link);
+    }
     request_done(request, NULL);
 }
 

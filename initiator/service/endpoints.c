@@ -13,6 +13,18 @@
 
 #define DEFAULT_LOG_LIMIT (4 * (uint64_t)MIB)
 
+/* From systemd, the signal is the first half of a restart, which cannot be refused. */
+static void ask_for_restart(struct service *service, pid_t sender)
+{
+    const bool is_from_systemd = getenv("NOTIFY_SOCKET") && sender == getppid();
+    if (is_from_systemd && service->phase == SERVICE_LOGGING_IN)
+        raise(SIGKILL);
+    if (is_from_systemd && service->restart.packed)
+        service->restart.packed->way = HANDOVER_BY_SYSTEMD;
+    if (is_from_systemd || service->restart.wanted == HANDOVER_NONE)
+        service->restart.wanted = is_from_systemd ? HANDOVER_BY_SYSTEMD : HANDOVER_BY_EXEC;
+}
+
 /* The first signal leaves time to flush; a second one does not. */
 static void signal_ready(struct watch *watch, uint32_t events)
 {
@@ -22,22 +34,26 @@ static void signal_ready(struct watch *watch, uint32_t events)
     if (read(watch->fd, &received, sizeof(received)) != sizeof(received))
         return;
     service_log(service, HF_LEVEL_INFO, "received SIG%s", sigabbrev_np((int)received.ssi_signo));
-    service_stop(service, true, service->forced ? 0 : NEVER);
+    if (received.ssi_signo == SIGUSR2)
+        ask_for_restart(service, (pid_t)received.ssi_pid);
+    else
+        service_stop(service, true, service->forced ? 0 : NEVER);
 }
 
 static enum hf_status catch_signals(struct service *service, struct hf_error *error)
 {
-    sigset_t stopping;
-    sigemptyset(&stopping);
-    sigaddset(&stopping, SIGTERM);
-    sigaddset(&stopping, SIGINT);
-    sigprocmask(SIG_BLOCK, &stopping, NULL);
+    sigset_t caught;
+    sigemptyset(&caught);
+    sigaddset(&caught, SIGTERM);
+    sigaddset(&caught, SIGINT);
+    sigaddset(&caught, SIGUSR2);
+    sigprocmask(SIG_BLOCK, &caught, NULL);
     /* A closed terminal is no reason to take a disk away. */
     signal(SIGHUP, SIG_IGN);
     signal(SIGPIPE, SIG_IGN);
 
     service->signals.ready = signal_ready;
-    service->signals.fd = signalfd(-1, &stopping, SFD_NONBLOCK | SFD_CLOEXEC);
+    service->signals.fd = signalfd(-1, &caught, SFD_NONBLOCK | SFD_CLOEXEC);
     const int code = service->signals.fd < 0
                          ? errno
                          : loop_watch(context_loop(service->context), &service->signals, EPOLLIN);

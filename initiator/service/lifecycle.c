@@ -5,6 +5,7 @@
 #include "nbd/server.h"
 #include "os/progress.h"
 #include "service/control_protocol.h"
+#include "service/inheritance.h"
 #include "service/log.h"
 #include "service/request.h"
 
@@ -17,6 +18,8 @@ void service_stop(struct service *service, bool forced, uint64_t limit)
 {
     advance(service, SERVICE_LOGGING_OUT);
     service->forced |= forced;
+    if (service->restart.packed)
+        service->restart.packed->is_called_off = true;
     service->logout_limit = MIN(service->logout_limit, limit);
 }
 
@@ -136,6 +139,8 @@ static enum hf_status begin_serving(struct service *service, struct hf_error *er
             status = module->hooks->after_login(service, error);
         module->started = status == HF_OK;
     }
+    if (status == HF_OK && service->nbd)
+        inheritance_serve_clients(service);
     if (status == HF_OK)
         advance(service, SERVICE_SERVING);
     return status;
@@ -169,7 +174,7 @@ enum hf_status service_start(const struct destination *destination, enum service
 
 void service_serve(struct service *service)
 {
-    while (service->phase == SERVICE_SERVING)
+    while (service->phase == SERVICE_SERVING && service->restart.wanted == HANDOVER_NONE)
         hf_context_dispatch(service->context, -1);
 }
 

@@ -4,6 +4,7 @@
 #include "net/loop.h"
 #include "os/unix_socket.h"
 #include "service/control_server.h"
+#include "service/restart.h"
 
 #define FORCED_LOGOUT_LIMIT (3 * SECOND)
 
@@ -67,6 +68,7 @@ struct service {
     int nbd_listener; /* until the server takes it */
     struct watch signals;
 
+    struct restart restart;
     bool forced;
     uint64_t logout_limit;
     struct request *logout_requests[CONTROL_MAX_CLIENTS];
@@ -81,7 +83,7 @@ extern const struct service_module *const service_modules[]; /* ends with NULL *
  */
 enum hf_status service_start(const struct destination *destination, enum service_kind kind,
                              bool on_demand, struct service **service, struct hf_error *error);
-/* Returns when a signal or a request has asked for the logout. */
+/* Returns when a signal or a request has asked for the logout or for a restart. */
 void service_serve(struct service *service);
 /*
  * Logs out and frees the service. Fails when written data may not have been flushed, unless a

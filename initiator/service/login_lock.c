@@ -49,6 +49,19 @@ enum hf_status lock_try(struct login_lock *lock, const char *login_id, struct hf
     return HF_OK;
 }
 
+enum hf_status lock_inherit(struct login_lock *lock, int fd, const char *login_id,
+                            struct hf_error *error)
+{
+    const enum hf_status status =
+        folder_file(FOLDER_RUNTIME, lock->path, error, "%s" LOCK_SUFFIX, login_id);
+    if (status != HF_OK)
+        return status;
+    if (fcntl(fd, F_SETFD, FD_CLOEXEC) < 0)
+        return error_from_errno(error, errno, "cannot keep %s", lock->path);
+    lock->fd = fd;
+    return HF_OK;
+}
+
 /* Only messages and `logout --force` depend on this, so a failure does not stop the login. */
 void lock_sign(const struct login_lock *lock, const char *url)
 {

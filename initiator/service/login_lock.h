@@ -16,6 +16,9 @@ struct login_lock {
 
 /* Never waits: when another process has the lock, this succeeds and `fd` is -1. */
 enum hf_status lock_try(struct login_lock *lock, const char *login_id, struct hf_error *error);
+/* Takes up the lock that this process held before its exec. */
+enum hf_status lock_inherit(struct login_lock *lock, int fd, const char *login_id,
+                            struct hf_error *error);
 /*
  * Records this process as the holder; needed again after a fork. A lasting login gives its URL,
  * which tells of it if it dies. A private one gives NULL.

@@ -44,6 +44,11 @@ const char *service_nbd_socket(const struct service *service)
     return service->nbd_file.path;
 }
 
+bool service_hands_over(const struct service *service)
+{
+    return service->restart.packed != NULL;
+}
+
 enum service_phase service_phase(const struct service *service)
 {
     return service->phase;

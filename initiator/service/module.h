@@ -32,6 +32,11 @@ struct service_module {
     void (*add_status)(struct service *service, json_t *status);
     void (*add_lun_status)(struct service *service, struct hf_lun *lun, json_t *status);
 
+    /* The work that a restart has to wait for, in words; or NULL. */
+    const char *(*unfinished)(struct service *service);
+    /* Adds what the successor is to find with service_inherited(). False without memory. */
+    bool (*hand_over)(struct service *service, json_t *state);
+
     /* A failure refuses a logout that is not forced. */
     enum hf_status (*may_logout)(struct service *service, struct hf_error *error);
     /* How many of the NBD server's clients are the module's own. Any other refuses a logout. */
@@ -51,6 +56,9 @@ const struct destination *service_destination(const struct service *service);
 /* Both NULL in a private login; the server also until the login has completed. */
 struct nbd_server *service_nbd(const struct service *service);
 const char *service_nbd_socket(const struct service *service);
+
+/* Whether it is ending in order to restart, and its NBD sockets are to stay open. */
+bool service_hands_over(const struct service *service);
 
 /* Never blocks. */
 void service_log(struct service *service, enum hf_level level, const char *format, ...)

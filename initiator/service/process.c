@@ -3,11 +3,19 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <poll.h>
 #include <string.h>
 #include <systemd/sd-daemon.h>
 
 #include "os/files.h"
+#include "service/inheritance.h"
 #include "service/lifecycle.h"
+
+#define RESTART_LOGOUT_LIMIT SECOND
+
+enum {
+    LOGIN_PAUSE_MS = 1000
+};
 
 static enum hf_status leave_terminal(int null, struct hf_error *error)
 {
@@ -35,6 +43,28 @@ static enum hf_status start_in_background(const struct destination *destination,
     return status;
 }
 
+/* Until the logout, or until the sockets are with systemd. A restart by exec does not return. */
+static enum hf_status serve(struct service *service, const struct login_lock *lock,
+                            struct hf_error *error)
+{
+    const struct destination *destination = service->destination;
+    struct handover handover = {0};
+    sd_notifyf(0, "READY=1\nSTATUS=Logged in to %s", destination->url);
+    do
+        service_serve(service);
+    while (service->restart.wanted != HANDOVER_NONE &&
+           !restart_prepare(service, lock->fd, &handover));
+
+    if (handover.way == HANDOVER_NONE) {
+        sd_notify(0, "STOPPING=1\nSTATUS=Logging out");
+        return service_end(service, error);
+    }
+    /* All is flushed, and the successor's login ends a session that this one could not. */
+    service->logout_limit = RESTART_LOGOUT_LIMIT;
+    service_end(service, NULL);
+    return handover_send(&handover, destination, lock, error);
+}
+
 enum hf_status service_run_in_background(const struct destination *destination, bool on_demand,
                                          struct login_lock *lock, int report)
 {
@@ -51,8 +81,7 @@ enum hf_status service_run_in_background(const struct destination *destination, 
         return error.status;
 
     close(report);
-    service_serve(service);
-    const enum hf_status status = service_end(service, NULL);
+    const enum hf_status status = serve(service, lock, NULL);
     lock_release(lock);
     return status;
 }
@@ -66,6 +95,7 @@ enum hf_status service_run_in_foreground(const struct destination *destination,
     lock_sign(lock, destination->url);
     const enum hf_status status =
         service_start(destination, SERVICE_FOREGROUND, false, &service, error);
+    inheritance_discard();
     if (status != HF_OK) {
         lock_give_back(lock);
         return status;
@@ -73,9 +103,55 @@ enum hf_status service_run_in_foreground(const struct destination *destination,
     json_t *report = status_json(service);
     serving(report, user);
     json_decref(report);
+    return serve(service, lock, error);
+}
 
-    sd_notifyf(0, "READY=1\nSTATUS=Logged in to %s", destination->url);
-    service_serve(service);
-    sd_notify(0, "STOPPING=1\nSTATUS=Logging out");
-    return service_end(service, error);
+static enum hf_status inherit_destination(int file, struct destination *destination,
+                                          struct hf_error *error)
+{
+    AUTO_SETTINGS struct settings settings = {0};
+    enum hf_status status = inheritance_from_exec(file, &settings, error);
+    if (status == HF_OK)
+        status = destination_resolve(destination, settings_get(&settings, "url") ?: "",
+                                     DESTINATION_TARGET, &settings, error);
+    const char *name = json_string_value(service_inherited("saved_name"));
+    if (status == HF_OK && name && !(destination->saved_name = strdup(name)))
+        return error_no_memory(error);
+    return status;
+}
+
+/* The login that this one replaces would have waited out an outage, so this one does too. */
+static enum hf_status start_again(const struct destination *destination, struct service **service,
+                                  struct hf_error *error)
+{
+    const enum service_kind kind =
+        json_is_true(service_inherited("background")) ? SERVICE_BACKGROUND : SERVICE_FOREGROUND;
+    const bool on_demand = json_is_true(service_inherited("on_demand"));
+    for (;;) {
+        const enum hf_status status = service_start(destination, kind, on_demand, service, error);
+        if (status != HF_ERR_UNREACHABLE && status != HF_ERR_TIMEOUT && status != HF_ERR_BUSY)
+            return status;
+        /* A forced detach would block on a socket that nobody reads. */
+        inheritance_drop_kernel();
+        poll(NULL, 0, LOGIN_PAUSE_MS);
+    }
+}
+
+enum hf_status service_run_as_successor(int file, struct hf_error *error)
+{
+    AUTO_DESTINATION struct destination destination = {0};
+    AUTO_LOCK struct login_lock lock = {.fd = -1};
+    struct service *service = NULL;
+    enum hf_status status = inherit_destination(file, &destination, error);
+    if (status == HF_OK)
+        status = lock_inherit(&lock, (int)json_integer_value(service_inherited("lock")),
+                              destination.id, error);
+    if (status == HF_OK)
+        status = start_again(&destination, &service, error);
+    inheritance_discard();
+    if (status == HF_OK)
+        return serve(service, &lock, error);
+    if (status != HF_ERR_CANCELLED)
+        lock_disown(&lock); /* the file tells `status` of a login that died */
+    return status;
 }

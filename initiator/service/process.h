@@ -13,3 +13,5 @@ enum hf_status service_run_in_foreground(const struct destination *destination,
                                          struct login_lock *lock,
                                          void (*serving)(json_t *status, void *user), void *user,
                                          struct hf_error *error);
+/* In the program that a restart has run. `file` is the descriptor of the handover. */
+enum hf_status service_run_as_successor(int file, struct hf_error *error);

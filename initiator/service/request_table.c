@@ -4,10 +4,12 @@
 #include "service/device_module.h"
 #include "service/login_requests.h"
 #include "service/reservation_requests.h"
+#include "service/restart.h"
 
 static const struct request_type request_types[] = {
     {"status", handle_status, true},
     {"logout", handle_logout, true},
+    {"restart", handle_restart, false},
     {"join", handle_join, false},
     {"rescan", handle_rescan, false},
     {"reset", handle_reset, false},
