@@ -24,7 +24,7 @@ void hf_options_free(struct hf_options *options);
  *   read-only  trace  multipath  probe-snack                        (yes or no)
  *   timeout  hold  ping-interval  ping-timeout                      (seconds, fractions allowed)
  *   command-timeout  recovery-timeout                               (likewise)
- *   set (Key=Value)  portal  bind                                   (each may be repeated)
+ *   set (Key=Value)  quirk (NAME=on|off)  portal  bind              (each may be repeated)
  *
  * A call that fails changes nothing.
  */

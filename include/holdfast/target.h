@@ -89,11 +89,24 @@ struct hf_counter {
     uint64_t value;
 };
 
+/* A known flaw of a particular target. The "quirk" option turns one on or off by its name. */
+struct hf_quirk {
+    const char *name;
+    const char *product; /* such as "LIO" */
+    const char *vendors; /* that it is recognised by in INQUIRY data, with commas between them */
+    const char *flaw;
+    const char *remedy; /* what Holdfast does */
+    bool recognised;    /* this target has given one of those names */
+    bool active;
+};
+
 /* Each returns NULL past the end. The result is valid until the next call on the target. */
 const struct hf_path_info *hf_target_path(struct hf_target *target, size_t path);
 const struct hf_key_info *hf_target_key(struct hf_target *target, size_t path, size_t index);
 /* Faults and what healed them, summed over the paths. */
 const struct hf_counter *hf_target_counter(struct hf_target *target, size_t index);
+/* Every flaw that is known, whether or not it is this target's. */
+const struct hf_quirk *hf_target_quirk(struct hf_target *target, size_t index);
 
 #ifdef __cplusplus
 }

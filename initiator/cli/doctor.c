@@ -62,7 +62,7 @@ static enum hf_status prepare(struct doctor *doctor, struct hf_error *error)
     enum hf_status status = destination_options(doctor->destination, &doctor->options, error);
     if (status == HF_OK)
         status = hf_options_set(doctor->options, "probe-snack", "yes", error);
-    /* A command that times out may end in a LUN reset, which others would feel. */
+    /* A hung command is to be reported, and not aborted. */
     if (status == HF_OK)
         status = hf_options_set(doctor->options, "command-timeout", "86400", error);
     if (status == HF_OK)
@@ -150,6 +150,7 @@ static enum hf_status examine(struct doctor *doctor, struct hf_error *error)
         return status;
     }
     doctor_check_session(doctor);
+    doctor_check_quirks(doctor);
     status = check_luns(doctor, error);
     if (!doctor->outstanding)
         hf_logout(doctor->target, NULL);
@@ -198,9 +199,10 @@ const struct command doctor_command = {
     .max_operands = 1,
     .summary = "tell why a target fails, or what it can do",
     .description = "Checks reachability, authentication, the recovery level, digests, whether\n"
-                   "SNACK really works, paths, thin provisioning and fitness for fencing, and\n"
-                   "gives a remedy for each finding. It uses a session of its own, writes nothing\n"
-                   "and leaves a running login alone. It fails only where a login would.\n",
+                   "SNACK really works, the target's known flaws, paths, thin provisioning and\n"
+                   "fitness for fencing, and gives a remedy for each finding. It uses a session\n"
+                   "of its own, writes nothing and leaves a running login alone. It fails only\n"
+                   "where a login would.\n",
     .examples = "holdfast doctor iscsi://nas/iqn.2026-01.com.example:store\n"
                 "holdfast doctor --json store/1\n",
     .flags = COMMAND_REPORTS | COMMAND_LOGS_IN,

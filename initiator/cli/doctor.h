@@ -51,21 +51,24 @@ enum hf_status doctor_wait(struct doctor *doctor, enum hf_status started, const 
 /* What the portal lists, or NULL when it does not tell. The caller frees it. */
 struct hf_discovery *doctor_discover(const struct doctor *doctor);
 
-/* Targets whose remedies or shortcomings are known. */
-enum product {
-    PRODUCT_OTHER,
-    PRODUCT_LIO,
-    PRODUCT_TGT,
-};
-
-enum product doctor_product(const struct doctor *doctor);
+/* Whether the library's table of flaws has this row in force for the target. */
+bool doctor_has_quirk(const struct doctor *doctor, const char *name);
+/* The table's name for the target, such as "LIO"; empty when it is not recognised. */
+const char *doctor_product(const struct doctor *doctor);
+/* The portal group tag of the first path that is up. */
+int32_t doctor_portal_group(const struct doctor *doctor);
 /* On the first path that is up. All empty without one. */
 struct hf_key_info doctor_key(const struct doctor *doctor, const char *name);
 /* How to set a key on this target. Returns `remedy`. */
 char *doctor_setting_remedy(const struct doctor *doctor, const char *key, const char *value,
                             char remedy[REMEDY_SIZE]);
+/* Likewise, how to turn on thin provisioning. */
+const char *doctor_provisioning_remedy(const struct doctor *doctor);
+/* The highest recovery level that is known to work on this target as it ships. */
+unsigned doctor_proven_level(const struct doctor *doctor);
 
 void doctor_check_session(struct doctor *doctor);
+void doctor_check_quirks(struct doctor *doctor);
 void doctor_check_lun(struct doctor *doctor, struct hf_lun *lun);
 /* The last check, since it may cost the session. `disk` is NULL when there is none to read. */
 void doctor_check_recovery(struct doctor *doctor, struct hf_lun *disk);

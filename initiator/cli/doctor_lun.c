@@ -28,7 +28,7 @@ static void check_identity(struct doctor *doctor, const struct hf_lun_info *info
     if (!*info->wwid)
         doctor_find(doctor, "identity", VERDICT_WARNING, "give the disk a WWID on the target",
                     "no WWID: another disk at this number might go unnoticed");
-    else if (repeats && doctor_product(doctor) == PRODUCT_TGT)
+    else if (repeats && doctor_has_quirk(doctor, "tgt-wwid"))
         doctor_find(doctor, "identity", VERDICT_WARNING,
                     "on the target, give the LUN a scsi_id and a scsi_sn of its own",
                     "%s is tgt's default, which is the same on every server", info->wwid);
@@ -38,16 +38,10 @@ static void check_identity(struct doctor *doctor, const struct hf_lun_info *info
 
 static void check_provisioning(struct doctor *doctor, const struct hf_lun_info *info)
 {
-    static const char *const remedies[] = {
-        [PRODUCT_OTHER] = "turn on thin provisioning or UNMAP on the target, if it has them",
-        [PRODUCT_LIO] =
-            "on the target: targetcli /backstores/TYPE/NAME set attribute emulate_tpu=1",
-        [PRODUCT_TGT] = "on the target, give the LUN the parameter thin_provisioning=1",
-    };
     if (info->can_discard)
         doctor_find(doctor, "provisioning", VERDICT_OK, NULL, "thin: discards give space back");
     else if (!info->read_only)
-        doctor_find(doctor, "provisioning", VERDICT_NOTE, remedies[doctor_product(doctor)],
+        doctor_find(doctor, "provisioning", VERDICT_NOTE, doctor_provisioning_remedy(doctor),
                     "thick: discards have no effect");
 }
 
@@ -62,7 +56,7 @@ static void judge_fencing(struct doctor *doctor, const struct hf_pr_summary *can
     if (can->types && !(can->types & 1U << HF_PR_WRITE_EXCLUSIVE_REGISTRANTS_ONLY))
         doctor_find(doctor, "fencing", VERDICT_WARNING, "fence with another disk, or by power",
                     "unfit: fencing needs reservation type 5, and it has types%s", listed);
-    else if (doctor_product(doctor) == PRODUCT_TGT)
+    else if (doctor_has_quirk(doctor, "tgt-preempt"))
         doctor_find(doctor, "fencing", VERDICT_WARNING,
                     "use Linux's LIO, or read about plain PREEMPT in fence_holdfast(8)",
                     "weak: types%s, but tgt has neither PREEMPT AND ABORT nor APTPL", listed);

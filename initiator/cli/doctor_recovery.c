@@ -6,8 +6,6 @@
 #include "cli/doctor.h"
 
 #define LEVEL_KEY "ErrorRecoveryLevel"
-/* It uses a connection's command counter after freeing it, in tasks that it kept for recovery. */
-#define LIO_CAVEAT "at level 2, a cut link can crash the kernel of LIO (seen in Linux 6.1)"
 
 enum {
     SCSI_READ_10 = 0x28
@@ -63,19 +61,17 @@ static bool check_snack(struct doctor *doctor, struct hf_lun *disk)
     return false;
 }
 
-/* Returns NULL at the highest level. */
+/* Returns NULL when no higher level is known to work. Only level 1 ever is. */
 static const char *level_remedy(const struct doctor *doctor, const struct hf_key_info *key,
-                                char text[REMEDY_SIZE])
+                                unsigned level, char text[REMEDY_SIZE])
 {
-    const enum product product = doctor_product(doctor);
-    if (product == PRODUCT_TGT)
+    if (doctor_has_quirk(doctor, "tgt-recovery"))
         return "tgt recovers only at level 0, whatever it is set to; Linux's LIO does better";
-    if (key->granted[0] == '2')
+    if (level >= doctor_proven_level(doctor))
         return NULL;
     if (strcmp(key->granted, key->offered) == 0)
-        return "offer more with --erl";
-    const bool one_step = product == PRODUCT_LIO && key->granted[0] == '0';
-    return doctor_setting_remedy(doctor, LEVEL_KEY, one_step ? "1" : "2", text);
+        return "offer level 1 with --erl 1";
+    return doctor_setting_remedy(doctor, LEVEL_KEY, "1", text);
 }
 
 void doctor_check_recovery(struct doctor *doctor, struct hf_lun *disk)
@@ -90,18 +86,19 @@ void doctor_check_recovery(struct doctor *doctor, struct hf_lun *disk)
     if (level >= ARRAY_SIZE(meanings))
         return; /* no path is up */
     char text[REMEDY_SIZE];
-    const char *remedy = level_remedy(doctor, &key, text);
-    const bool is_lio = doctor_product(doctor) == PRODUCT_LIO;
+    const char *remedy = level_remedy(doctor, &key, level, text);
+    const bool may_crash = doctor_has_quirk(doctor, "lio-level-2");
 
     if (level > 0 && !check_snack(doctor, disk))
-        doctor_find(doctor, "recovery", VERDICT_NOTE, remedy ? remedy : "update the target",
+        doctor_find(doctor, "recovery", VERDICT_NOTE, remedy ? remedy : "use --erl 0",
                     "level %u is granted, and level 0 is what works: %s", level, meanings[0]);
-    else if (is_lio && level == 2)
-        doctor_find(doctor, "recovery", VERDICT_WARNING,
-                    "use --erl 1, unless the target's kernel is known to be free of this",
-                    "level 2: %s; but " LIO_CAVEAT, meanings[2]);
+    else if (level == 2)
+        doctor_find(doctor, "recovery", may_crash ? VERDICT_WARNING : VERDICT_NOTE,
+                    "use --erl 1, unless the target is known to survive a cut link at level 2",
+                    "level 2: %s; but %s", meanings[2],
+                    may_crash ? "a cut link can crash the kernel of LIO"
+                              : "that is not tried here, as a cut link crashes some targets");
     else
-        doctor_find(doctor, "recovery", remedy ? VERDICT_NOTE : VERDICT_OK, remedy,
-                    "level %u: %s%s", level, meanings[level],
-                    is_lio && level == 1 ? "; mind that " LIO_CAVEAT : "");
+        doctor_find(doctor, "recovery", remedy ? VERDICT_NOTE : VERDICT_OK, remedy, "level %u: %s",
+                    level, meanings[level]);
 }

@@ -10,15 +10,6 @@ enum {
     SMALL_SEGMENT = 32 * 1024
 };
 
-enum product doctor_product(const struct doctor *doctor)
-{
-    struct hf_lun *lun = hf_target_lun_at(doctor->target, 0);
-    const char *vendor = lun ? hf_lun_info(lun)->vendor : "";
-    if (strcmp(vendor, "LIO-ORG") == 0)
-        return PRODUCT_LIO;
-    return strcmp(vendor, "IET") == 0 ? PRODUCT_TGT : PRODUCT_OTHER;
-}
-
 /* Returns NULL when none is up. */
 static const struct hf_path_info *working_path(const struct doctor *doctor, size_t *index)
 {
@@ -40,32 +31,11 @@ struct hf_key_info doctor_key(const struct doctor *doctor, const char *name)
     return (struct hf_key_info){0};
 }
 
-char *doctor_setting_remedy(const struct doctor *doctor, const char *key, const char *value,
-                            char remedy[REMEDY_SIZE])
+int32_t doctor_portal_group(const struct doctor *doctor)
 {
     size_t index = 0;
     const struct hf_path_info *path = working_path(doctor, &index);
-    const int32_t group = path ? path->portal_group : 1;
-    /* As the URL spells it, with nothing that a shell would act on: people paste these lines. */
-    const char *name = strrchr(doctor->destination->url, '/') + 1;
-    const enum product product = doctor_product(doctor);
-    int length = 0;
-    if (product == PRODUCT_LIO)
-        length = snprintf(remedy, REMEDY_SIZE,
-                          "on the target: targetcli /iscsi/%s/tpg%" PRId32 " set parameter %s=%s",
-                          name, group, key, value);
-    else if (product == PRODUCT_TGT)
-        snprintf(remedy, REMEDY_SIZE,
-                 "on the target: tgtadm -o update -m target -t TID -n %s -v %s", key, value);
-    else
-        snprintf(remedy, REMEDY_SIZE, "set %s=%s on the target, if it allows that", key, value);
-
-    /* The parameter alone leaves LIO at level 0. */
-    if (length > 0 && strcmp(key, "ErrorRecoveryLevel") == 0)
-        snprintf(remedy + length, REMEDY_SIZE - (size_t)length,
-                 " && targetcli /iscsi/%s/tpg%" PRId32 " set attribute default_erl=%s", name, group,
-                 value);
-    return remedy;
+    return path ? path->portal_group : 1;
 }
 
 static bool is_undecided(const struct doctor *doctor)
@@ -173,8 +143,8 @@ static void check_transfers(struct doctor *doctor)
     doctor_find(doctor, "transfers", small ? VERDICT_NOTE : VERDICT_OK,
                 small ? doctor_setting_remedy(doctor, "MaxRecvDataSegmentLength", "262144", remedy)
                       : NULL,
-                "writes go in segments of %s and bursts of %s", format_size(segment).text,
-                format_size(burst).text);
+                "the target takes writes in segments of %s and bursts of %s",
+                format_size(segment).text, format_size(burst).text);
 }
 
 void doctor_check_session(struct doctor *doctor)

@@ -40,11 +40,12 @@ static const struct setting_type setting_types[] = {
     {"data-digest", "crc32c|none|auto", "likewise for data", 0},
     {"set", "KEY=VALUE", "offer an RFC 7143 key; may be repeated",
      SETTING_REPEATS | SETTING_DISCOVERY},
+    {"quirk", "NAME=on|off", "allow for a known flaw, or not; may be repeated", SETTING_REPEATS},
     {"read-only", NULL, "refuse every write", 0},
 
     {"timeout", "SECONDS", "limit for a login or an answer (default 15)", EVERYWHERE},
     {"hold", "SECONDS", "longest outage to hold I/O for (default forever)", 0},
-    {"ping-interval", "SECONDS", "silence before a ping (default 5)", 0},
+    {"ping-interval", "SECONDS", "silence before a ping (default 5; 0 for none)", 0},
     {"ping-timeout", "SECONDS", "further silence that ends a connection (default 5)", 0},
     {"command-timeout", "SECONDS", "abort a command stalled this long (default 60)", 0},
     {"recovery-timeout", "SECONDS", "limit for each step of recovery (default 10)", 0},

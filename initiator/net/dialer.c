@@ -7,6 +7,8 @@
 
 /* How long one address of several may stay silent before the next is tried. */
 #define ADDRESS_TIMEOUT (3 * SECOND)
+/* How long a lookup may take before the last good address is tried. */
+#define LOOKUP_PATIENCE SECOND
 
 static void close_socket(struct dialer *dialer)
 {
@@ -78,14 +80,28 @@ static int start_connecting(struct dialer *dialer, const struct addrinfo *addres
     return loop_watch(dialer->loop, &dialer->socket, EPOLLOUT);
 }
 
+static void fall_back(struct dialer *dialer)
+{
+    struct known_address *known = &dialer->last_good;
+    if (known->length == 0)
+        return;
+    dialer->fallback = (struct addrinfo){.ai_family = known->address.ss_family,
+                                         .ai_addr = (struct sockaddr *)&known->address,
+                                         .ai_addrlen = known->length};
+    dialer->next = &dialer->fallback;
+    known->length = 0;
+}
+
 /* The timer moves on to the next address, and reports the failure when there is none. */
 static void try_next_address(struct timer *timer)
 {
     struct dialer *dialer = CONTAINER_OF(timer, struct dialer, timer);
+    if (!dialer->addresses)
+        fall_back(dialer);
     for (close_socket(dialer); dialer->next; close_socket(dialer)) {
-        const struct addrinfo *address = dialer->next;
-        dialer->next = address->ai_next;
-        const int code = start_connecting(dialer, address);
+        dialer->current = dialer->next;
+        dialer->next = dialer->current->ai_next;
+        const int code = start_connecting(dialer, dialer->current);
         if (code == 0) {
             timer_set(dialer->loop, timer,
                       dialer->next ? loop_now(dialer->loop) + ADDRESS_TIMEOUT : NEVER);
@@ -93,8 +109,20 @@ static void try_next_address(struct timer *timer)
         }
         note_error(dialer, code);
     }
+    if (dialer->lookup)
+        return;
     dialer_cancel(dialer);
     dialer->done(dialer, -1, &dialer->error);
+}
+
+static void note_success(struct dialer *dialer)
+{
+    struct dial_history *history = loop_dial_history(dialer->loop);
+    history->connections++;
+    dialer->used_fallback = dialer->current == &dialer->fallback;
+    if (dialer->is_named)
+        dial_history_remember(history, &dialer->portal, dialer->current->ai_addr,
+                              dialer->current->ai_addrlen);
 }
 
 static void socket_ready(struct watch *watch, uint32_t events)
@@ -111,6 +139,7 @@ static void socket_ready(struct watch *watch, uint32_t events)
         try_next_address(&dialer->timer);
         return;
     }
+    note_success(dialer);
     loop_unwatch(dialer->loop, watch);
     watch->fd = -1;
     dialer_cancel(dialer);
@@ -124,7 +153,9 @@ static void resolved(void *user, struct addrinfo *addresses, const struct hf_err
     dialer->next = dialer->addresses = addresses;
     if (error)
         dialer->error = *error;
-    timer_set(dialer->loop, &dialer->timer, 0);
+    /* The last good address may be connecting already, and gives way only to an answer. */
+    if (!error || dialer->socket.fd < 0)
+        timer_set(dialer->loop, &dialer->timer, 0);
 }
 
 void dialer_start(struct dialer *dialer, const struct portal *portal)
@@ -132,10 +163,15 @@ void dialer_start(struct dialer *dialer, const struct portal *portal)
     struct hf_error error;
     dialer->portal = *portal;
     struct addrinfo *addresses = resolve_literal(portal);
+    const struct known_address *known = dial_history_find(loop_dial_history(dialer->loop), portal);
+    dialer->is_named = !addresses;
+    dialer->last_good = known ? *known : (struct known_address){0};
     if (addresses)
         resolved(dialer, addresses, NULL);
     else if (lookup_start(dialer->loop, portal, resolved, dialer, &dialer->lookup, &error) != HF_OK)
         resolved(dialer, NULL, &error);
+    else if (known)
+        timer_set(dialer->loop, &dialer->timer, loop_now(dialer->loop) + LOOKUP_PATIENCE);
 }
 
 void dialer_init(struct dialer *dialer, struct loop *loop, const char *bind,

@@ -1,6 +1,10 @@
-/* Making one TCP connection to a portal: the lookup, then each address in turn. */
+/*
+ * Making one TCP connection to a portal: the lookup, then each address in turn. When the lookup
+ * fails or is slow, the address that last worked is tried.
+ */
 #pragma once
 
+#include "net/dial_history.h"
 #include "net/resolver.h"
 
 struct dialer {
@@ -12,7 +16,12 @@ struct dialer {
     struct portal portal;
     struct lookup *lookup;
     struct addrinfo *addresses;
-    const struct addrinfo *next;
+    const struct addrinfo *current, *next;
+    bool is_named;
+    struct known_address
+        last_good;            /* with a length of 0 when there is none, or it has been tried */
+    struct addrinfo fallback; /* points at it */
+    bool used_fallback;       /* for the socket that `done` took */
     struct watch socket;
     struct timer timer;
     struct hf_error error;

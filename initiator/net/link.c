@@ -25,6 +25,7 @@ struct wire {
 struct link {
     struct loop *loop;
     struct session *session;
+    struct session_events events;
     struct deferred turn;
     struct timer deadline;
     char bind[BIND_SIZE];
@@ -140,6 +141,15 @@ static void socket_ready(struct watch *watch, uint32_t events)
     wake(link);
 }
 
+static void report_fallback(const struct link *link, const struct portal *portal)
+{
+    char line[PORTAL_TEXT_SIZE + 80];
+    snprintf(line, sizeof(line), "cannot look up %s now; using the address that last worked",
+             portal->host);
+    if (link->events.log)
+        link->events.log(link->events.user, HF_LEVEL_WARNING, line);
+}
+
 static void dialled(struct dialer *dialer, int fd, const struct hf_error *error)
 {
     struct wire *wire = CONTAINER_OF(dialer, struct wire, dialer);
@@ -150,6 +160,9 @@ static void dialled(struct dialer *dialer, int fd, const struct hf_error *error)
         session_disconnected(link->session, wire->number, error);
         return;
     }
+    if (dialer->used_fallback)
+        report_fallback(link, &dialer->portal);
+    session_set_dial_count(link->session, loop_dial_history(link->loop)->connections);
     wire->socket.fd = fd;
     wire->is_full = false;
     const int code = loop_watch(link->loop, &wire->socket, EPOLLIN);
@@ -197,6 +210,7 @@ struct link *link_new(struct loop *loop, const struct session_config *config, co
         return NULL;
     }
     link->loop = loop;
+    link->events = *events;
     link->wire_count = count;
     snprintf(link->bind, sizeof(link->bind), "%s", bind ? bind : "");
     deferred_init(&link->turn, take_turn);

@@ -6,6 +6,8 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "net/dial_history.h"
+
 enum {
     EVENTS_PER_TURN = 64
 };
@@ -29,6 +31,8 @@ struct loop {
     size_t watch_capacity;
     struct epoll_event events[EVENTS_PER_TURN];
     int event_count;
+
+    struct dial_history dial_history;
 };
 
 uint64_t clock_now(void)
@@ -51,6 +55,11 @@ bool loop_is_dispatching(const struct loop *loop)
 int loop_fd(const struct loop *loop)
 {
     return loop->epoll_fd;
+}
+
+struct dial_history *loop_dial_history(struct loop *loop)
+{
+    return &loop->dial_history;
 }
 
 static int control(struct loop *loop, int operation, struct watch *watch, uint32_t events)

@@ -6,6 +6,7 @@
 #include "base/error.h"
 #include "base/list.h"
 
+struct dial_history;
 struct loop;
 
 /* The owner embeds these three, and finds itself again with CONTAINER_OF. */
@@ -33,6 +34,8 @@ uint64_t clock_now(void);
 enum hf_status loop_new(struct loop **loop, struct hf_error *error);
 void loop_free(struct loop *loop);
 int loop_fd(const struct loop *loop);
+/* What all the dialers on this loop share. */
+struct dial_history *loop_dial_history(struct loop *loop);
 /* One turn. HF_ERR_USAGE from within a callback. */
 enum hf_status loop_dispatch(struct loop *loop, int timeout_ms);
 bool loop_is_dispatching(const struct loop *loop);

@@ -54,14 +54,13 @@ static enum hf_status must_be(const struct setting *setting, const char *what)
 
 static enum hf_status set_flag(const struct setting *setting)
 {
-    static const char *const words[] = {"no", "yes", "false", "true", "off", "on", "0", "1"};
-    for (size_t i = 0; i < ARRAY_SIZE(words); i++) {
-        if (strcasecmp(setting->value, words[i]) == 0) {
-            *(bool *)setting->field = i % 2;
-            return HF_OK;
-        }
-    }
-    return must_be(setting, "yes or no");
+    return text_parse_switch(setting->value, setting->field) ? HF_OK
+                                                             : must_be(setting, "yes or no");
+}
+
+static enum hf_status set_quirk(const struct setting *setting)
+{
+    return quirk_choose(setting->field, setting->value, setting->error);
 }
 
 static enum hf_status set_timeout(const struct setting *setting)
@@ -70,6 +69,15 @@ static enum hf_status set_timeout(const struct setting *setting)
     if (!parse_seconds(setting->value, &time) || time < MILLISECOND)
         return must_be(setting, "a number of seconds from 0.001 up to a year");
     *(uint64_t *)setting->field = time;
+    return HF_OK;
+}
+
+static enum hf_status set_ping_interval(const struct setting *setting)
+{
+    uint64_t time = 0;
+    if (!parse_seconds(setting->value, &time) || (time > 0 && time < MILLISECOND))
+        return must_be(setting, "a number of seconds from 0.001 up to a year, or 0 for no pings");
+    setting->options->session.ping_interval = time > 0 ? time : NEVER;
     return HF_OK;
 }
 
@@ -254,6 +262,7 @@ static const struct option_row rows[] = {
     {"header-digest", set_key, .key = "HeaderDigest"},
     {"data-digest", set_key, .key = "DataDigest"},
     {.name = "set", set_assignment},
+    {"quirk", set_quirk, FIELD(session.quirks)},
 
     {"user", set_user, FIELD(session.initiator)},
     {"secret", set_secret, FIELD(session.initiator)},
@@ -263,7 +272,7 @@ static const struct option_row rows[] = {
 
     {.name = "hold", set_hold},
     {"timeout", set_timeout, FIELD(session.login_timeout)},
-    {"ping-interval", set_timeout, FIELD(session.ping_interval)},
+    {.name = "ping-interval", set_ping_interval},
     {"ping-timeout", set_timeout, FIELD(session.ping_timeout)},
     {"command-timeout", set_timeout, FIELD(session.command_timeout)},
     {"recovery-timeout", set_timeout, FIELD(session.recovery_timeout)},

@@ -7,9 +7,11 @@
 /* A command's tag is its place in the table, below a count of how often that place was used. */
 #define TAG_REUSE_STEP ((uint32_t)MAX_COMMANDS)
 
-/* What a command weighs, besides its bytes, in the choice of a connection. */
 enum {
-    COMMAND_WEIGHT = 4096
+    /* What a command weighs, besides its bytes, in the choice of a connection. */
+    COMMAND_WEIGHT = 4096,
+    /* LIO sets aside as much for a smaller window as for this one. */
+    SMALL_WINDOW = 16,
 };
 
 static bool grow_table(struct session *session)
@@ -79,7 +81,7 @@ static struct command *take_command(struct session *session, struct task *task)
     sequence_restart(&command->numbers, 0);
     ranges_clear(&command->bytes);
     command->inflow = (struct inflow){0};
-    command->r2t_sn_is_open = command->r2t_sn_jumped = false;
+    command->r2t_sn_is_open = command->r2t_sn_jumped = command->was_damaged = false;
     command->has_status = command->is_unconfirmed = command->was_resumed = false;
     command->transmissions = command->repeats = command->recoveries = command->bytes_at_loss = 0;
     command->abort_step = ABORT_NONE;
@@ -211,12 +213,34 @@ void commands_abandon(struct session *session)
     commands_refuse_queue(session);
 }
 
+/*
+ * A target keeps each answered command until ExpStatSN passes it, though its window has moved on.
+ * LIO has room for two windows, and then stops reading: even the PDU that would free some. So while
+ * a hole holds statuses back, they and the commands in flight stay within a window and a half.
+ */
+static uint32_t most_in_use(struct session *session)
+{
+    uint32_t held = 0;
+    EACH_CONNECTION(connection, session) {
+        if (connection_is_logged_in(connection))
+            held += connection->statuses.numbers.end - status_expected(connection, NULL);
+    }
+    const uint32_t room = MAX(session->widest_window, SMALL_WINDOW) * 3 / 2;
+    return held == 0 ? UINT32_MAX : room - MIN(held, room);
+}
+
 void commands_dispatch(struct session *session)
 {
-    while (!list_is_empty(&session->queue) &&
-           !serial_after(session->cmd_sn + session->unsent, session->max_cmd_sn)) {
+    if (list_is_empty(&session->queue))
+        return;
+    const uint32_t most = most_in_use(session);
+    LIST_EACH(task, &session->queue, struct task, link) {
+        if (session->commands_in_use >= most ||
+            serial_after(session->cmd_sn + session->unsent, session->max_cmd_sn))
+            return;
+        if (reset_pauses_task(session, task))
+            continue;
         struct connection *connection = connection_least_loaded(session);
-        struct task *task = CONTAINER_OF(session->queue.next, struct task, link);
         struct command *command = connection ? take_command(session, task) : NULL;
         if (!command)
             return;

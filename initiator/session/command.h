@@ -26,6 +26,8 @@ enum command_state {
 /* The ladder that a command climbs when it will not finish. */
 enum abort_step {
     ABORT_NONE,
+    ABORT_AWAITS_PING, /* this and the next are for damaged_write.c alone */
+    ABORT_AWAITS_ACKNOWLEDGEMENT,
     ABORT_TASK_DUE,
     ABORT_TASK_SENT,
     ABORT_BY_RESET,
@@ -40,6 +42,10 @@ struct inflow {
     bool more_is_due;      /* ask for whatever follows the last PDU seen */
     bool was_asked;        /* a SNACK was sent */
     bool abandoned;        /* the target will not resend */
+
+    /* Marks for ping_passes(), or 0. */
+    uint64_t tail_mark;   /* after which `tail_is_due` */
+    uint64_t resend_mark; /* after which the target has resent all that it was asked for */
 
     /* From the Data-In whose A bit is unanswered. */
     bool ack_is_owed;
@@ -86,10 +92,12 @@ struct command {
     bool is_unconfirmed; /* reassigned, and nothing has come since */
     bool was_resumed;    /* reassigned, and something has */
     bool is_refused;     /* its last transmission was rejected */
+    bool was_damaged;    /* the target has said so of its data */
     uint64_t reassign_at, reassign_by;
 
     enum abort_step abort_step;
     enum task_outcome abort_outcome;
+    uint64_t withdrawal_mark; /* for ABORT_AWAITS_PING */
 };
 
 /* Returns false when memory runs out. */

@@ -1,6 +1,7 @@
 /* Everything that shapes a session. Plain data, so that it can be copied. */
 #pragma once
 
+#include "scsi/quirks.h"
 #include "session/params.h"
 #include "wire/pdu.h"
 #include "wire/portal.h"
@@ -38,10 +39,11 @@ struct session_config {
     struct params offer; /* its max_connections is also how many are opened */
     struct credential initiator, target;
     uint32_t chap_algorithms; /* bit N allows CHAP_A=N */
+    struct quirk_choices quirks;
 
     /* All in microseconds. */
     uint64_t login_timeout;    /* to connect and log in, and for a logout */
-    uint64_t ping_interval;    /* silence before a ping */
+    uint64_t ping_interval;    /* silence before a ping; NEVER, and no silence ends a connection */
     uint64_t ping_timeout;     /* further silence before the connection counts as lost */
     uint64_t command_timeout;  /* a command without progress, before it is aborted */
     uint64_t recovery_timeout; /* for each rung of recovery, task management included */

@@ -4,6 +4,9 @@
 #include "base/duration.h"
 #include "session/command.h"
 #include "session/connection.h"
+#include "session/damaged_write.h"
+#include "session/losses.h"
+#include "session/recognition.h"
 #include "session/reset.h"
 #include "session/session.h"
 
@@ -32,6 +35,8 @@ struct experience {
     bool lacks_abort_task;
     bool lacks_lun_reset;
     bool needs_md5_only, has_tried_md5_only;
+    bool skips_security;
+    struct hf_error usual_failure; /* of the login that did not skip that stage */
 };
 
 struct session {
@@ -58,14 +63,12 @@ struct session {
 
     uint32_t home_index; /* the configured portal of the last leading login */
     struct portal home;  /* where that login ended, after redirects */
-    uint64_t up_at;
-    uint64_t answers; /* commands answered since then */
-    uint32_t flaps;   /* sessions in a row that the target soon ended */
 
     uint32_t cmd_sn, exp_cmd_sn, max_cmd_sn;
-    struct list queue;    /* tasks without a command */
-    struct list numbered; /* commands, by CmdSN */
-    struct list done;     /* tasks whose `done` is due */
+    uint32_t widest_window; /* since the leading login */
+    struct list queue;      /* tasks without a command */
+    struct list numbered;   /* commands, by CmdSN */
+    struct list done;       /* tasks whose `done` is due */
     struct list free_commands, free_bursts;
     uint32_t commands_in_use, unsent;
     uint32_t pinned; /* commands that are COMMAND_FINISHED */
@@ -73,8 +76,11 @@ struct session {
     uint64_t sweep_at;
     uint64_t starved_since;
 
+    struct recognition recognition;
+    struct losses losses;
+    struct damaged_writes damaged_writes;
     struct resets resets;
-    struct inquiry inquiry;
+    struct user_exchange user_exchange;
 
     uint32_t table_size;
     struct command *table[MAX_COMMANDS];

@@ -4,7 +4,8 @@ struct hf_counter counter_describe(enum counter counter)
 {
     static const char *const words[COUNTER_COUNT][2] = {
         [COUNT_HEADER_DIGEST_ERRORS] = {"header_digest_errors", "PDUs with a damaged header"},
-        [COUNT_DATA_DIGEST_ERRORS] = {"data_digest_errors", "PDUs with damaged data"},
+        [COUNT_DATA_DIGEST_ERRORS] = {"data_digest_errors",
+                                      "PDUs with damaged data, sent or received"},
         [COUNT_DATA_GAPS] = {"data_gaps", "Times that Data-In was found missing"},
         [COUNT_R2T_GAPS] = {"r2t_gaps", "Times that an R2T was found missing"},
         [COUNT_STATUS_GAPS] = {"status_gaps", "Times that a response was found missing"},

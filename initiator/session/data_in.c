@@ -98,8 +98,19 @@ void data_in_damaged(struct command *command, const uint8_t *bhs)
         connection_fail(command->connection, HF_ERR_IO, "resent data keeps arriving damaged");
         return;
     }
-    /* Within a burst another PDU is on its way, and will bound the run to ask for. */
-    command->inflow.tail_is_due |= was_resent || pdu_has(bhs, FLAG_FINAL);
+    /*
+     * Within a burst another PDU is on its way, and will bound the run to ask for. Between bursts
+     * the target may be waiting for a DataACK, which a ping will show.
+     */
+    const bool ends_data =
+        pdu_has(bhs, FLAG_STATUS) ||
+        pdu_get(bhs, BHS_BUFFER_OFFSET) + pdu_data_length(bhs) == command->task->length;
+    if (was_resent || (pdu_has(bhs, FLAG_FINAL) && ends_data)) {
+        command->inflow.tail_is_due = true;
+    } else if (pdu_has(bhs, FLAG_FINAL)) {
+        command->inflow.tail_mark = ping_mark(command->connection);
+        ping_probe(command->connection);
+    }
     snack_consider(command);
 }
 

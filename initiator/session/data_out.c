@@ -1,10 +1,21 @@
 #include "session/core.h"
 #include "session/snack.h"
 
-/* Recovery R2Ts come on top of MaxOutstandingR2T. */
 enum {
-    MAX_RECOVERY_R2TS = 256
+    /* Recovery R2Ts come on top of MaxOutstandingR2T. */
+    MAX_RECOVERY_R2TS = 256,
+    /* SCST acts on a bad data digest only up to this length. */
+    SCST_CHECKED_SEGMENT = 16 * KIB,
 };
+
+/* The most data for one PDU, be it a command or a Data-Out. */
+static uint32_t segment_length(const struct connection *connection)
+{
+    const bool is_limited = connection->has_data_digest &&
+                            recognition_may_apply(connection->session, QUIRK_SCST_DATA_DIGEST);
+    return is_limited ? MIN(connection->send_segment, SCST_CHECKED_SEGMENT)
+                      : connection->send_segment;
+}
 
 static void attach_data(struct outgoing *pdu, struct command *command, uint32_t offset,
                         uint32_t length)
@@ -23,7 +34,7 @@ void data_out_first_burst(struct command *command, struct outgoing *pdu)
     const struct params *granted = &connection->session->status.granted;
     const uint32_t first_burst = MIN(command->task->length, granted->first_burst_length);
     const uint32_t immediate =
-        granted->immediate_data ? MIN(first_burst, connection->send_segment) : 0;
+        granted->immediate_data ? MIN(first_burst, segment_length(connection)) : 0;
     pdu->header[BHS_FLAGS] |= FLAG_WRITE;
     if (immediate > 0)
         attach_data(pdu, command, 0, immediate);
@@ -45,8 +56,8 @@ static bool encode_data(const struct connection *connection, struct burst *burst
     struct command *command = burst->command;
     /* Every PDU but the last is a whole number of words (RFC 7143 11.7.7). */
     const uint32_t left = burst->end - burst->offset;
-    const uint32_t length =
-        left <= connection->send_segment ? left : connection->send_segment & ~3U;
+    const uint32_t segment = segment_length(connection);
+    const uint32_t length = left <= segment ? left : segment & ~3U;
     const bool is_last = length == left;
 
     uint8_t *bhs = outgoing_start(pdu, OP_DATA_OUT, is_last ? FLAG_FINAL : 0, command->itt);
@@ -191,6 +202,11 @@ void data_out_receive_r2t(struct connection *connection, const struct incoming *
 
     const uint32_t offset = pdu_get(pdu->bhs, BHS_BUFFER_OFFSET);
     const bool is_recovery = ranges_next_absent(&command->bytes, offset) != offset;
+    const bool is_withdrawn = command->abort_step == ABORT_AWAITS_PING ||
+                              command->abort_step == ABORT_AWAITS_ACKNOWLEDGEMENT;
+    if ((is_withdrawn || (is_recovery && !command->is_unconfirmed)) &&
+        damaged_write_withdraw(command))
+        return;
     if (is_recovery && !command->is_unconfirmed)
         session_count(connection->session, COUNT_RECOVERY_R2TS);
     else

@@ -14,6 +14,8 @@ void dispatch_window(struct connection *connection, uint32_t exp_cmd_sn, uint32_
         return;
     if (serial_after(max_cmd_sn, session->max_cmd_sn))
         session->max_cmd_sn = max_cmd_sn;
+    const uint32_t window = MIN(max_cmd_sn - exp_cmd_sn + 1, MAX_COMMANDS);
+    session->widest_window = MAX(session->widest_window, window);
     /* A target cannot acknowledge what was never sent. */
     if (serial_after(exp_cmd_sn, session->exp_cmd_sn))
         session->exp_cmd_sn =

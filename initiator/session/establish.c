@@ -5,13 +5,7 @@
 #include "session/login_status.h"
 
 enum {
-    MAX_REDIRECTS = 8,
-
-    /* A session that lasts this long ends any backing off. */
-    STEADY_SECONDS = 10,
-    /* Losing this many young sessions in a row looks like eviction. */
-    SUSPICIOUS_FLAPS = 4,
-    LITTLE_WORK = 8,
+    MAX_REDIRECTS = 8
 };
 
 /* Nothing at first, then 50 ms doubling up to `longest`. */
@@ -76,31 +70,11 @@ void establish_run(struct session *session)
     }
 }
 
-/* Two hosts with one name and ISID take the session from each other, over and over. */
-static uint64_t eviction_delay(struct session *session)
-{
-    const uint64_t lasted = session->now - session->up_at;
-    const bool was_idle = session->answers < LITTLE_WORK;
-    /* A busy session that ends within a second is no rival's doing: none logs in that fast. */
-    const bool is_suspect = lasted < STEADY_SECONDS * SECOND && (was_idle || lasted >= SECOND);
-    session->flaps = is_suspect ? session->flaps + 1 : 0;
-    if (session->flaps == SUSPICIOUS_FLAPS)
-        session_log(session, HF_LEVEL_ALARM,
-                    "the session keeps ending soon after each login, so logins now back off. "
-                    "Another host may be using the same initiator name (%s) and ISID, as a "
-                    "cloned machine does: give each host its own name",
-                    session->config.initiator_name);
-    /* The link may just be bad, so a session that gets work done waits little. */
-    return session->flaps < SUSPICIOUS_FLAPS
-               ? 0
-               : pause_after(session->flaps, (was_idle ? 8 : 1) * SECOND);
-}
-
 void establish_reinstate(struct session *session)
 {
     struct connection *leader = &session->connections[0];
     leader->failures = 0;
-    leader->connect_at = MAX(session->respite_until, session->now + eviction_delay(session));
+    leader->connect_at = MAX(session->respite_until, session->now + losses_pause(session));
 }
 
 /* A new CID keeps late news of the old connection from striking its successor. */
@@ -143,6 +117,7 @@ void session_connected(struct session *session, unsigned number)
         .cmd_sn = session->cmd_sn,
         .exp_stat_sn = connection->cleanup.exp_stat_sn,
         .md5_only = session->experience.needs_md5_only,
+        .skips_security = session->experience.skips_security,
         .random = session->driver.random,
         .user = session->driver.user,
     };
@@ -185,8 +160,9 @@ static void begin_session(struct connection *connection, const struct login_resu
     session->max_cmd_sn = result->exp_cmd_sn - 1;
     session->home_index = connection->portal_index;
     session->home = connection->portal;
-    session->up_at = session->now;
-    session->answers = 0;
+    session->widest_window = session->damaged_writes.withdrawn = 0;
+    session->recognition.has_inquiry = false;
+    losses_session_began(session);
     session->owes_up = true;
     EACH_CONNECTION(other, session) {
         other->failures = 0;
@@ -275,6 +251,28 @@ static void retry_with_md5(struct connection *connection)
     connect_to(connection, &connection->portal);
 }
 
+/* Some targets were only ever tried with initiators that leave an empty security stage out. */
+static void retry_without_security_stage(struct connection *connection)
+{
+    struct experience *experience = &connection->session->experience;
+    experience->skips_security = true;
+    experience->usual_failure = connection->error;
+    connect_to(connection, &connection->portal);
+}
+
+/* If that did not help, the first answer is the one to report, unless the second names CHAP. */
+static void abandon_retry(struct connection *connection)
+{
+    struct session *session = connection->session;
+    if (!session->experience.skips_security)
+        return;
+    if (!session->status.negotiated && connection->error.status != HF_ERR_AUTH)
+        connection->error = session->experience.usual_failure;
+    /* A target that has worked this way may have had CHAP turned on since. */
+    session->experience.skips_security =
+        session->status.negotiated && connection->error.status != HF_ERR_AUTH;
+}
+
 static void note_failure(struct connection *connection, uint16_t login_status)
 {
     struct session *session = connection->session;
@@ -325,7 +323,12 @@ void establish_ended(struct connection *connection)
                !session->status.negotiated) {
         /* Once a login has worked, a failure here is no reason to weaken the hash. */
         retry_with_md5(connection);
+    } else if (!session->status.negotiated && !session->experience.skips_security &&
+               result.skipping_security_may_help &&
+               (ending == ENDING_TRANSPORT || result.status != 0)) {
+        retry_without_security_stage(connection);
     } else {
+        abandon_retry(connection);
         note_failure(connection, result.status);
     }
 }

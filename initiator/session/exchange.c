@@ -14,7 +14,7 @@ enum {
 
 void session_exchange_text(struct session *session, struct text_exchange *exchange)
 {
-    session->inquiry = (struct inquiry){.exchange = exchange};
+    session->user_exchange = (struct user_exchange){.exchange = exchange};
     session_wake(session);
 }
 
@@ -68,12 +68,12 @@ static void begin(struct connection *connection, uint64_t timeout, size_t answer
     };
 }
 
-static void begin_inquiry(struct connection *connection)
+static void begin_user_exchange(struct connection *connection)
 {
     struct session *session = connection->session;
-    const struct text_exchange *wanted = session->inquiry.exchange;
+    const struct text_exchange *wanted = session->user_exchange.exchange;
     struct exchange *exchange = &connection->exchange;
-    session->inquiry.is_started = true;
+    session->user_exchange.is_started = true;
     begin(connection, session->config.login_timeout, wanted->answer_limit);
     exchange->is_for_user = true;
     exchange->request_length = (uint32_t)MIN(wanted->request_length, sizeof(exchange->request));
@@ -95,10 +95,10 @@ static void begin_negotiation(struct connection *connection)
     connection->longest_segment = MAX(connection->longest_segment, exchange->new_receive_segment);
 }
 
-static void end_inquiry(struct session *session, const struct hf_error *error)
+static void end_user_exchange(struct session *session, const struct hf_error *error)
 {
-    session->inquiry.is_done = true;
-    session->inquiry.result = error ? *error : (struct hf_error){0};
+    session->user_exchange.is_done = true;
+    session->user_exchange.result = error ? *error : (struct hf_error){0};
     session_wake(session);
 }
 
@@ -108,8 +108,8 @@ static void end(struct connection *connection, const struct hf_error *error)
     struct exchange *exchange = &connection->exchange;
     exchange->step = EXCHANGE_IDLE;
     if (exchange->is_for_user) {
-        session->inquiry.answer = exchange->answer;
-        end_inquiry(session, error);
+        session->user_exchange.answer = exchange->answer;
+        end_user_exchange(session, error);
     } else {
         text_release(&exchange->answer);
     }
@@ -121,10 +121,10 @@ void exchange_run(struct session *session)
 {
     EACH_CONNECTION(connection, session) {
         const struct exchange *exchange = &connection->exchange;
-        const struct inquiry *inquiry = &session->inquiry;
+        const struct user_exchange *user_exchange = &session->user_exchange;
         if (exchange->step == EXCHANGE_IDLE && connection_is_usable(connection)) {
-            if (inquiry->exchange && !inquiry->is_started && !inquiry->is_done)
-                begin_inquiry(connection);
+            if (user_exchange->exchange && !user_exchange->is_started && !user_exchange->is_done)
+                begin_user_exchange(connection);
             else if (exchange->is_invited || exchange->wanted_segment)
                 begin_negotiation(connection);
         }
@@ -252,19 +252,20 @@ void exchange_cancel(struct connection *connection)
 
 void exchange_abandon(struct session *session, const struct hf_error *why)
 {
-    if (session->inquiry.exchange && !session->inquiry.is_done)
-        end_inquiry(session, why);
+    if (session->user_exchange.exchange && !session->user_exchange.is_done)
+        end_user_exchange(session, why);
 }
 
 void exchange_deliver(struct session *session)
 {
-    if (!session->inquiry.is_done)
+    if (!session->user_exchange.is_done)
         return;
-    struct inquiry inquiry = session->inquiry;
-    session->inquiry = (struct inquiry){0};
-    const bool has_answer = inquiry.result.status == HF_OK && inquiry.answer.bytes;
-    inquiry.exchange->done(inquiry.exchange, has_answer ? inquiry.answer.bytes : "",
-                           has_answer ? inquiry.answer.length : 0,
-                           inquiry.result.status ? &inquiry.result : NULL);
-    text_release(&inquiry.answer);
+    struct user_exchange user_exchange = session->user_exchange;
+    session->user_exchange = (struct user_exchange){0};
+    const bool has_answer = user_exchange.result.status == HF_OK && user_exchange.answer.bytes;
+    user_exchange.exchange->done(user_exchange.exchange,
+                                 has_answer ? user_exchange.answer.bytes : "",
+                                 has_answer ? user_exchange.answer.length : 0,
+                                 user_exchange.result.status ? &user_exchange.result : NULL);
+    text_release(&user_exchange.answer);
 }

@@ -39,7 +39,7 @@ struct exchange {
 };
 
 /* The user's exchange, from the call until its `done`. */
-struct inquiry {
+struct user_exchange {
     struct text_exchange *exchange;
     bool is_started, is_done;
     struct text_buffer answer;

@@ -9,7 +9,7 @@
 
 #define FIELD(name) offsetof(struct params, name)
 #define SESSION     (KEY_LEADING_ONLY | KEY_NORMAL_ONLY)
-#define TIMER       (KEY_LEADING_ONLY | KEY_ADVISORY)
+#define TRANSFER    (SESSION | KEY_TARGET_DECIDES)
 #define ANY_DIGEST  (DIGEST_CRC32C | DIGEST_NONE)
 #define LENGTHS     512, 0xffffff
 
@@ -29,15 +29,15 @@ const struct key text_keys[] = {
         true, false, false, true, NULL},
     {"ImmediateData", RULE_AND, SESSION, FIELD(immediate_data),
         true, true, false, true, NULL},
-    {"MaxBurstLength", RULE_MINIMUM, SESSION, FIELD(max_burst_length),
+    {"MaxBurstLength", RULE_MINIMUM, TRANSFER, FIELD(max_burst_length),
         256 * KIB, MIB, LENGTHS, NULL},
-    {"FirstBurstLength", RULE_MINIMUM, SESSION, FIELD(first_burst_length),
+    {"FirstBurstLength", RULE_MINIMUM, TRANSFER, FIELD(first_burst_length),
         64 * KIB, 256 * KIB, LENGTHS, NULL},
-    {"DefaultTime2Wait", RULE_MAXIMUM, TIMER, FIELD(default_time2wait),
+    {"DefaultTime2Wait", RULE_MAXIMUM, KEY_LEADING_ONLY, FIELD(default_time2wait),
         2, 0, 0, 3600, NULL},
-    {"DefaultTime2Retain", RULE_MINIMUM, TIMER, FIELD(default_time2retain),
+    {"DefaultTime2Retain", RULE_MINIMUM, KEY_LEADING_ONLY, FIELD(default_time2retain),
         20, 20, 0, 3600, NULL},
-    {"MaxOutstandingR2T", RULE_MINIMUM, SESSION, FIELD(max_outstanding_r2t),
+    {"MaxOutstandingR2T", RULE_MINIMUM, TRANSFER, FIELD(max_outstanding_r2t),
         1, 8, 1, 65535, NULL},
     {"DataPDUInOrder", RULE_OR, SESSION, FIELD(data_pdu_in_order),
         true, true, false, true, NULL},

@@ -19,8 +19,8 @@ enum key_rule {
 
 enum key_flag {
     KEY_LEADING_ONLY = 1 << 0,
-    KEY_NORMAL_ONLY = 1 << 1, /* irrelevant in a discovery session */
-    KEY_ADVISORY = 1 << 2,    /* the two sides may disagree without harm to data */
+    KEY_NORMAL_ONLY = 1 << 1,    /* irrelevant in a discovery session */
+    KEY_TARGET_DECIDES = 1 << 2, /* it will act on its answer, even on one above the offer */
 };
 
 struct key {

@@ -25,6 +25,24 @@ struct login {
     uint32_t rounds, pdus;
 };
 
+static void begin_operational_stage(struct login *login)
+{
+    login->stage = STAGE_OPERATIONAL;
+    negotiation_offer(&login->negotiation, &login->out);
+    login->result.hangup_advice = "it may object to an offer: see its log, and try without --set "
+                                  "and with --erl 0";
+}
+
+/*
+ * gotgt reads SessionType only in the operational stage, and so takes a discovery session for a
+ * normal one. A normal session that fails before that stage has another reason.
+ */
+static bool skipping_security_may_help(const struct login *login)
+{
+    return auth_is_dispensable(&login->auth) &&
+           (login->negotiation.discovery || login->stage == STAGE_OPERATIONAL);
+}
+
 struct login *login_new(const struct login_request *request)
 {
     struct login *login = calloc(1, sizeof(*login));
@@ -44,6 +62,9 @@ struct login *login_new(const struct login_request *request)
     text_add(&login->out, "SessionType", discovery ? "Discovery" : "Normal");
     auth_start(&login->auth, request, &login->out);
     login->result.hangup_advice = auth_hangup_advice(&login->auth);
+    login->result.skipping_security_may_help = skipping_security_may_help(login);
+    if (auth_is_skipped(&login->auth))
+        begin_operational_stage(login);
     if (login->out.fault != TEXT_INTACT) {
         login_free(login);
         return NULL;
@@ -146,18 +167,27 @@ static enum login_step take_redirect(struct login *login, uint16_t status, bool 
 
 static enum login_step take_refusal(struct login *login, uint16_t status)
 {
-    login->result.status = status;
+    struct login_result *result = &login->result;
+    result->status = status;
+    result->skipping_security_may_help &=
+        login_status_may_mean_missed_keys(status, login->negotiation.discovery);
     if (status == LOGIN_AUTHENTICATION_FAILURE)
-        auth_explain_refusal(&login->auth, &login->result.error);
+        auth_explain_refusal(&login->auth, &result->error);
+    else if (status == LOGIN_INITIATOR_ERROR && login->stage == STAGE_SECURITY)
+        auth_explain_vague_refusal(&login->auth, &result->error);
     else
-        login_status_explain(status, login->request.config, &login->result.error);
+        login_status_explain(status, login->request.config, &result->error);
     return LOGIN_FAILED;
 }
 
+static bool text_is_whole(const struct text_buffer *text)
+{
+    return text->length == 0 || text->bytes[text->length - 1] == '\0';
+}
+
+/* The task tag is not checked: only one request is outstanding, and some targets leave it out. */
 static enum hf_status check_header(struct login *login, const uint8_t *bhs)
 {
-    if (pdu_get(bhs, BHS_ITT) != login->request.itt)
-        return broken(login, "its response has another task tag");
     if (bhs[BHS_VERSION] != 0)
         return error_set(&login->result.error, HF_ERR_UNSUPPORTED,
                          "the target speaks iSCSI version %u, and RFC 7143 is version 0",
@@ -166,13 +196,15 @@ static enum hf_status check_header(struct login *login, const uint8_t *bhs)
         return broken(login, "its response belongs to another stage");
     if (!pdu_has(bhs, FLAG_TRANSIT))
         return HF_OK;
-    if (pdu_has(bhs, FLAG_CONTINUE))
+    /* Half a number is another number. */
+    if (pdu_has(bhs, FLAG_CONTINUE) && !text_is_whole(&login->in))
         return broken(login, "it ended a stage in the middle of its text");
     /* Skipping authentication has a better message of its own. */
     const bool skips_authentication = login->stage == STAGE_SECURITY && !auth_may_end(&login->auth);
     if (!login->asked_transit && !skips_authentication)
         return broken(login, "it ended a stage unasked");
-    if ((enum stage)(bhs[BHS_FLAGS] & 3) != next_stage(login) && !skips_authentication)
+    const enum stage chosen = bhs[BHS_FLAGS] & 3;
+    if (chosen != next_stage(login) && chosen != STAGE_FULL_FEATURE && !skips_authentication)
         return broken(login, "it chose a stage that was not offered");
     return HF_OK;
 }
@@ -182,8 +214,8 @@ static enum hf_status take_pair(struct login *login, const struct text_pair *pai
 {
     const char **slot = auth_slot(security, pair->key);
     if (slot) {
-        if (*slot)
-            return broken(login, "it repeated a security key");
+        if (*slot && strcmp(*slot, pair->value) != 0)
+            return broken(login, "it repeated a security key with another value");
         *slot = pair->value;
         return HF_OK;
     }
@@ -224,23 +256,26 @@ static enum hf_status finish(struct login *login, uint16_t tsih)
     if (login->request.tsih && tsih && tsih != login->request.tsih)
         return broken(login, "it put the connection into another session");
     result->tsih = login->request.tsih ? login->request.tsih : tsih;
-    if (result->tsih == 0 && !login->negotiation.discovery)
-        return broken(login, "it gave the session no TSIH");
     const enum hf_status status = negotiation_finish(&login->negotiation, &result->error);
     result->params = login->negotiation.result;
+    /* Without a TSIH no connection can join the session: its login would replace it. */
+    if (result->tsih == 0) {
+        result->params.max_connections = 1;
+        result->params.error_recovery_level = MIN(result->params.error_recovery_level, 1);
+    }
     auth_describe(&login->auth, result->authentication, sizeof(result->authentication));
     return status;
 }
 
+/* A target that leaves the operational stage out gets the RFC's default for every key. */
 static enum hf_status transition(struct login *login, const uint8_t *bhs)
 {
-    login->stage = next_stage(login);
-    if (login->stage == STAGE_FULL_FEATURE)
-        return finish(login, get_be16(bhs + BHS_TSIH));
-    negotiation_offer(&login->negotiation, &login->out);
-    login->result.hangup_advice = "it may object to an offer: see its log, and try without --set "
-                                  "and with --erl 0";
-    return HF_OK;
+    if ((bhs[BHS_FLAGS] & 3) != STAGE_FULL_FEATURE) {
+        begin_operational_stage(login);
+        return HF_OK;
+    }
+    login->stage = STAGE_FULL_FEATURE;
+    return finish(login, get_be16(bhs + BHS_TSIH));
 }
 
 static enum hf_status take_progress(struct login *login, const uint8_t *bhs)
@@ -257,15 +292,16 @@ static enum hf_status take_progress(struct login *login, const uint8_t *bhs)
         return login->in.length || pdu_has(bhs, FLAG_TRANSIT)
                    ? broken(login, "it answered an unfinished request")
                    : HF_OK;
-    if (pdu_has(bhs, FLAG_CONTINUE))
+    const bool last = pdu_has(bhs, FLAG_TRANSIT);
+    if (pdu_has(bhs, FLAG_CONTINUE) && !last)
         return HF_OK;
 
     if (++login->rounds > MAX_LOGIN_ROUNDS)
         return past_limit(login, MAX_LOGIN_ROUNDS, "rounds");
-    const bool last = pdu_has(bhs, FLAG_TRANSIT);
     status = take_text(login, last);
     if (status == HF_OK && last)
         status = transition(login, bhs);
+    login->result.skipping_security_may_help = skipping_security_may_help(login);
     return status == HF_OK ? check_buffer(login, &login->out) : status;
 }
 

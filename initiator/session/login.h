@@ -22,6 +22,7 @@ struct login_request {
     uint32_t cmd_sn;
     uint32_t exp_stat_sn; /* of the old connection, when its CID is reinstated */
     bool md5_only;
+    bool skips_security; /* begin in the operational stage, and so without authentication */
     random_fn *random;
     void *user;
 };
@@ -53,6 +54,8 @@ struct login_result {
     /* Kept current, since a target may just hang up: CHAP_A offered more than MD5, and MD5 too,
      * and the target has neither chosen MD5 nor accepted the response. */
     bool md5_only_may_help;
+    /* Likewise: a hang-up or this refusal may mean that it missed the keys of the first request. */
+    bool skipping_security_may_help;
     /* Likewise: what to try if it does. */
     const char *hangup_advice;
 };

@@ -2,6 +2,8 @@
 
 #include <stdio.h>
 
+#include "session/login_status.h"
+
 static bool has_credentials(const struct auth *auth)
 {
     return auth->chap.config->initiator.user[0] != '\0';
@@ -24,6 +26,8 @@ void auth_start(struct auth *auth, const struct login_request *request, struct t
     };
     if (is_mutual(auth))
         text_add(out, "AuthMethod", "CHAP");
+    else if (request->skips_security)
+        auth->state = AUTH_DONE;
     else
         text_add(out, "AuthMethod", has_credentials(auth) ? "CHAP,None" : "None");
 }
@@ -39,7 +43,7 @@ const char **auth_slot(struct auth_keys *keys, const char *key)
 static enum hf_status take_method(struct auth *auth, const char *method, struct text_buffer *out,
                                   struct hf_error *error)
 {
-    if (!method || strcmp(method, "None") == 0) {
+    if (!method || text_list_position("None,NotUnderstood,Irrelevant", method) >= 0) {
         if (is_mutual(auth))
             return error_set(error, HF_ERR_AUTH,
                              "the target skipped authentication, though mutual CHAP was asked "
@@ -92,6 +96,16 @@ bool auth_may_end(const struct auth *auth)
     return auth->state == AUTH_METHOD ? !is_mutual(auth) : auth->state != AUTH_CHALLENGE;
 }
 
+bool auth_is_skipped(const struct auth *auth)
+{
+    return auth->state == AUTH_DONE && !auth->chap.algorithm;
+}
+
+bool auth_is_dispensable(const struct auth *auth)
+{
+    return !is_mutual(auth) && (auth->state == AUTH_METHOD || auth_is_skipped(auth));
+}
+
 /* Not only a refusal of the list: tgt picks algorithm 7 from it, and means SHA-1 by that. */
 bool auth_md5_only_may_help(const struct auth *auth)
 {
@@ -106,7 +120,7 @@ enum hf_status auth_explain_refusal(const struct auth *auth, struct hf_error *er
     if (!has_credentials(auth))
         return error_set(error, HF_ERR_AUTH,
                          "the target requires authentication; give --user and --secret-file");
-    if (auth->state == AUTH_METHOD)
+    if (auth_is_dispensable(auth) || auth->state == AUTH_METHOD)
         return error_set(error, HF_ERR_AUTH,
                          "the target refused to authenticate this initiator with CHAP; check that "
                          "it has a CHAP account for %s",
@@ -120,6 +134,20 @@ enum hf_status auth_explain_refusal(const struct auth *auth, struct hf_error *er
                      "secret; check both%s",
                      auth->chap.config->initiator.user,
                      is_mutual(auth) ? ", and that the target is set up for mutual CHAP" : "");
+}
+
+/* SPDK says no more than "initiator error" when it has no method in common with us. */
+enum hf_status auth_explain_vague_refusal(const struct auth *auth, struct hf_error *error)
+{
+    if (auth->state != AUTH_METHOD || (has_credentials(auth) && !is_mutual(auth)))
+        return login_status_explain(LOGIN_INITIATOR_ERROR, auth->chap.config, error);
+    return error_set(error, HF_ERR_AUTH,
+                     "the target refused the login without a reason (status 0x%04x), as some do "
+                     "when they %s",
+                     LOGIN_INITIATOR_ERROR,
+                     is_mutual(auth) ? "have CHAP turned off; turn it on there, or leave out "
+                                       "--target-user"
+                                     : "require CHAP; give --user and --secret-file");
 }
 
 /* LIO hangs up without a word when it has no method in common with us. */

@@ -30,8 +30,14 @@ enum hf_status auth_advance(struct auth *auth, const struct auth_keys *keys, boo
                             struct text_buffer *out, struct hf_error *error);
 /* Whether the next request may ask to end the stage. */
 bool auth_may_end(const struct auth *auth);
+/* The security stage is over, or left out, and nobody was authenticated. */
+bool auth_is_skipped(const struct auth *auth);
+/* Neither side has insisted on authentication so far. */
+bool auth_is_dispensable(const struct auth *auth);
 bool auth_md5_only_may_help(const struct auth *auth);
 /* Puts the target's "authentication failure" into words that fit the step it came at. */
 enum hf_status auth_explain_refusal(const struct auth *auth, struct hf_error *error);
+/* Likewise for a bare "initiator error" in the security stage. */
+enum hf_status auth_explain_vague_refusal(const struct auth *auth, struct hf_error *error);
 const char *auth_hangup_advice(const struct auth *auth);
 void auth_describe(const struct auth *auth, char *text, size_t size);

@@ -43,6 +43,13 @@ static const struct refusal *find_refusal(uint16_t status)
     return status >> 8 == CLASS_TARGET_ERROR ? &target_error : &initiator_error;
 }
 
+bool login_status_may_mean_missed_keys(uint16_t status, bool discovery)
+{
+    return status == LOGIN_INITIATOR_ERROR || status == LOGIN_MISSING_PARAMETER ||
+           status == LOGIN_BAD_SESSION_TYPE || status == LOGIN_INVALID_REQUEST ||
+           (status == LOGIN_TARGET_NOT_FOUND && discovery);
+}
+
 enum hf_status login_status_explain(uint16_t status, const struct session_config *config,
                                     struct hf_error *error)
 {

@@ -12,6 +12,7 @@ enum status_class {
 
 enum login_status {
     LOGIN_MOVED_PERMANENTLY = 0x0102,
+    LOGIN_INITIATOR_ERROR = 0x0200,
     LOGIN_AUTHENTICATION_FAILURE = 0x0201,
     LOGIN_AUTHORIZATION_FAILURE = 0x0202,
     LOGIN_TARGET_NOT_FOUND = 0x0203,
@@ -27,6 +28,8 @@ enum login_status {
     LOGIN_OUT_OF_RESOURCES = 0x0302,
 };
 
+/* Whether a target could give this status for want of the names and the SessionType. */
+bool login_status_may_mean_missed_keys(uint16_t status, bool discovery);
 /* Gives a refusal its reason in words, and what to try. */
 enum hf_status login_status_explain(uint16_t status, const struct session_config *config,
                                     struct hf_error *error);

@@ -67,10 +67,25 @@ void negotiation_offer(struct negotiation *negotiation, struct text_buffer *out)
     }
 }
 
+/* A number above the key's range is taken for the highest within it. */
+static bool parse_leniently(const struct key *key, const char *text, uint32_t *value)
+{
+    uint64_t number = 0;
+    if (key_parse_value(key, text, value))
+        return true;
+    if (key->rule == RULE_AND || key->rule == RULE_OR || !text_parse_number(text, &number) ||
+        number <= key->highest)
+        return false;
+    *value = key->highest;
+    return true;
+}
+
 static enum hf_status take_declaration(struct negotiation *negotiation, const struct key *key,
                                        const char *text, struct hf_error *error)
 {
-    if (key_parse_value(key, text, &negotiation->result.max_send_data_segment_length))
+    /* Drafts of the protocol had 0 for "no limit". Below 512, no PDU is sure to fit. */
+    if (parse_leniently(key, text, &negotiation->result.max_send_data_segment_length) ||
+        strcmp(text, "0") == 0)
         return HF_OK;
     return error_set(error, HF_ERR_PROTOCOL,
                      "the target declared %s=%.40s, which RFC 7143 does not allow", key->name,
@@ -86,27 +101,43 @@ static enum hf_status digest_refused(const struct key *key, struct hf_error *err
                      key->offset == offsetof(struct params, data_digest) ? "data" : "header");
 }
 
-static enum hf_status take_answer(struct negotiation *negotiation, const struct key *key,
+/* Two sides that differ on a digest could not read each other, and one was perhaps insisted on. */
+static enum hf_status take_digest(struct negotiation *negotiation, const struct key *key,
                                   const char *text, struct hf_error *error)
 {
-    const uint32_t ours = key_get(key, &negotiation->offer);
     uint32_t theirs = 0;
     if (!key_parse_value(key, text, &theirs) || strchr(text, ','))
         return error_set(error, HF_ERR_PROTOCOL,
                          "the target answered %s=%.40s, which RFC 7143 does not allow", key->name,
                          text);
-    const uint32_t result = key_combine(key, ours, theirs);
-    if (result != theirs && key->rule == RULE_DIGEST)
+    if (!(theirs & key_get(key, &negotiation->offer)))
         return digest_refused(key, error);
-    if (result != theirs && !(key->flags & KEY_ADVISORY)) {
-        char offered[KEY_VALUE_SIZE];
-        return error_set(error, HF_ERR_PROTOCOL,
-                         "the target answered %s=%.40s to an offer of %s, which RFC 7143 does not "
-                         "allow; try --set %s=%.40s",
-                         key->name, text, key_format_value(key, ours, offered), key->name, text);
-    }
-    key_put(key, &negotiation->result, result);
+    key_put(key, &negotiation->result, theirs);
     return HF_OK;
+}
+
+/* The value that asks least of the target. */
+static uint32_t most_cautious(const struct key *key)
+{
+    if (key->rule == RULE_MAXIMUM)
+        return key->standard;
+    return key->rule == RULE_OR ? key->highest : key->lowest;
+}
+
+/*
+ * No other answer fails a login. An initiator is always free to use less than a target allows, so
+ * the offer stands against an answer that exceeds it, and nonsense gives the cautious value.
+ */
+static void take_answer(struct negotiation *negotiation, const struct key *key, const char *text)
+{
+    uint32_t theirs = 0;
+    if (!parse_leniently(key, text, &theirs)) {
+        theirs = most_cautious(key);
+        negotiation->lacks_first_burst |=
+            key->offset == offsetof(struct params, first_burst_length);
+    }
+    const uint32_t combined = key_combine(key, key_get(key, &negotiation->offer), theirs);
+    key_put(key, &negotiation->result, key->flags & KEY_TARGET_DECIDES ? theirs : combined);
 }
 
 static uint32_t choose(const struct negotiation *negotiation, const struct key *key,
@@ -161,18 +192,18 @@ enum hf_status negotiation_take(struct negotiation *negotiation, const struct te
     /* Neither an offer that cannot be answered nor a refusal of nothing settles anything. */
     if (before == KEY_UNTOUCHED && (refusal || (!out && key->rule != RULE_DECLARED)))
         return HF_OK;
-    if (before == KEY_SETTLED)
-        return error_set(error, HF_ERR_PROTOCOL,
-                         "the target sent %s twice in one login, which RFC 7143 forbids",
-                         key->name);
     *state = KEY_SETTLED;
     if (refusal)
         return HF_OK;
     if (key->rule == RULE_DECLARED)
         return take_declaration(negotiation, key, pair->value, error);
-    if (before == KEY_OFFERED)
-        return take_answer(negotiation, key, pair->value, error);
-    take_offer(negotiation, key, pair->value, out);
+    /* Of a key that comes twice, the later value stands. */
+    if (before == KEY_UNTOUCHED)
+        take_offer(negotiation, key, pair->value, out);
+    else if (key->rule == RULE_DIGEST)
+        return take_digest(negotiation, key, pair->value, error);
+    else if (!is_inherited(negotiation, key))
+        take_answer(negotiation, key, pair->value);
     return HF_OK;
 }
 
@@ -183,5 +214,9 @@ enum hf_status negotiation_finish(struct negotiation *negotiation, struct hf_err
         if (!(key_get(key, result) & key_get(key, &negotiation->offer)))
             return digest_refused(key, error);
     result->first_burst_length = MIN(result->first_burst_length, result->max_burst_length);
+    if (negotiation->lacks_first_burst) {
+        result->immediate_data = false;
+        result->initial_r2t = true;
+    }
     return HF_OK;
 }

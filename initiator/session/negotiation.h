@@ -14,6 +14,7 @@ struct negotiation {
     struct params offer;
     struct params result;
     bool leading, discovery;
+    bool lacks_first_burst; /* the answer was of no use, so no data goes unsolicited */
     enum key_state states[KEY_COUNT];
 };
 

@@ -1,4 +1,5 @@
 #include "session/core.h"
+#include "session/snack.h"
 #include "session/watchdog.h"
 
 /* With commands waiting, a dead link should cost little more than the ping timeout. */
@@ -15,13 +16,35 @@ void ping_probe(struct connection *connection)
     ping->repeat_at = time_after(ping->wanted_at, connection->session->config.ping_timeout / 4);
 }
 
+uint64_t ping_mark(const struct connection *connection)
+{
+    return connection->ping.rounds + 1;
+}
+
+bool ping_passes(struct connection *connection, uint64_t mark)
+{
+    if (connection->ping.answered_round >= mark)
+        return true;
+    ping_probe(connection);
+    return false;
+}
+
 static uint64_t quiet_until(const struct connection *connection)
 {
     const uint64_t interval = connection->session->config.ping_interval;
     const uint64_t idle = time_after(connection->alive_at, interval);
-    if (connection->commands == 0)
+    if (connection->commands == 0 || interval == NEVER)
         return idle;
     return MIN(idle, MAX(connection->alive_at, connection->busy_since) + BUSY_PING_INTERVAL);
+}
+
+static uint64_t longest_silence(const struct session *session)
+{
+    const struct session_config *config = &session->config;
+    if (config->ping_interval == NEVER)
+        return NEVER;
+    return losses_excuse_silence(session) ? MAX(config->ping_timeout, config->command_timeout)
+                                          : config->ping_timeout;
 }
 
 void ping_run(struct connection *connection)
@@ -37,8 +60,10 @@ void ping_run(struct connection *connection)
 
     /* Any byte counts as life: on a busy link the answer may be far behind. */
     const uint64_t timeout = session->config.ping_timeout;
-    if (session_reached(session, time_after(MAX(ping->wanted_at, connection->alive_at), timeout))) {
+    const uint64_t silent_since = MAX(ping->wanted_at, connection->alive_at);
+    if (session_reached(session, time_after(silent_since, longest_silence(session)))) {
         session_count(session, COUNT_PING_TIMEOUTS);
+        losses_note_silence(session);
         connection_fail(connection, HF_ERR_TIMEOUT, "the target has been silent for %.1f s",
                         (double)(session->now - connection->alive_at) / SECOND);
     } else if (session_reached(session, ping->repeat_at)) {
@@ -75,6 +100,7 @@ bool ping_next_pdu(struct connection *connection, struct outgoing *pdu)
     if (!ping->was_sent) {
         ping->first_sent_at = connection->session->now;
         ping->first_itt = itt;
+        ping->rounds++;
     }
     ping->is_due = false;
     ping->was_sent = true;
@@ -101,6 +127,8 @@ void ping_receive(struct connection *connection, const struct incoming *pdu)
     } else if (is_awaited(ping, itt)) {
         ping->is_wanted = ping->is_due = false;
         ping->answered_at = connection->session->now;
+        ping->answered_round = ping->rounds;
+        snack_probed(connection);
         status_probed(connection, ping->first_sent_at);
         watchdog_probed(connection, ping->first_sent_at);
     }

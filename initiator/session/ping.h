@@ -27,13 +27,18 @@ struct ping {
     uint64_t wanted_at;
     uint64_t first_sent_at, repeat_at;
     uint64_t answered_at;
+    uint64_t rounds, answered_round; /* a ping and its repeats are one round */
 
     struct ping_reply replies[MAX_PING_REPLIES];
     uint32_t reply_count;
 };
 
-/* Sends a ping unless one is on its way. */
+/* Sends a ping unless one is on its way. Recovery does this even with pings turned off. */
 void ping_probe(struct connection *connection);
+/* A mark is never 0. It is passed once a ping that leaves after this call has been answered. */
+uint64_t ping_mark(const struct connection *connection);
+/* If it is not passed yet, this sees to it that a ping is on its way. */
+bool ping_passes(struct connection *connection, uint64_t mark);
 void ping_run(struct connection *connection);
 bool ping_next_pdu(struct connection *connection, struct outgoing *pdu);
 void ping_receive(struct connection *connection, const struct incoming *pdu);

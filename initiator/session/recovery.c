@@ -87,6 +87,7 @@ void recovery_begin(struct connection *connection)
     struct session *session = connection->session;
     struct cleanup *cleanup = &connection->cleanup;
     session_count(session, COUNT_CONNECTIONS_LOST);
+    losses_note_connection(connection);
     if (connection->ending == ENDING_TRANSPORT)
         snack_judge_hangup(connection);
 
@@ -127,6 +128,7 @@ static void finish_cleanup(struct connection *connection, const struct retention
 static void finish_recovery(struct connection *connection, const struct retention *retention)
 {
     session_count(connection->session, COUNT_CONNECTION_RECOVERIES);
+    losses_note_recovery(connection->session);
     finish_cleanup(connection, retention);
 }
 

@@ -60,6 +60,20 @@ static void command_rejected(struct command *command, uint8_t reason)
     }
 }
 
+/*
+ * The target owes a recovery R2T or a status. LIO takes the Reject for the write's status, and
+ * forgets the write once that is acknowledged.
+ */
+static void data_rejected(struct command *command, const uint8_t *reject)
+{
+    if (command->abort_step == ABORT_AWAITS_ACKNOWLEDGEMENT)
+        return;
+    if (list_is_empty(&command->holding))
+        status_hold(command, pdu_get(reject, BHS_STAT_SN));
+    if (reject[BHS_RESPONSE] == REJECT_DATA_DIGEST)
+        damaged_write_withdraw(command);
+}
+
 void reject_receive(struct connection *connection, const struct incoming *pdu)
 {
     const uint8_t reason = pdu->bhs[BHS_RESPONSE];
@@ -76,6 +90,8 @@ void reject_receive(struct connection *connection, const struct incoming *pdu)
 
     const uint32_t itt = pdu_get(request, BHS_ITT);
     struct command *command = command_on(connection, itt);
+    if (command && reason == REJECT_DATA_DIGEST)
+        damaged_write_report(command);
     switch (pdu_opcode(request)) {
     case OP_SCSI_COMMAND:
         if (command)
@@ -95,10 +111,8 @@ void reject_receive(struct connection *connection, const struct incoming *pdu)
                         reason_in_words(reason));
         break;
     case OP_DATA_OUT:
-        /* The target owes a recovery R2T or a status. LIO takes the Reject for the write's status,
-         * and forgets the write once that is acknowledged. */
-        if (command && list_is_empty(&command->holding))
-            status_hold(command, pdu_get(pdu->bhs, BHS_STAT_SN));
+        if (command)
+            data_rejected(command, pdu->bhs);
         break;
     default:
         /* A ping is repeated anyway. */

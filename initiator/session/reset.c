@@ -6,7 +6,7 @@ void session_manage(struct session *session, struct management *management)
     session_wake(session);
 }
 
-bool reset_pauses_commands(const struct session *session)
+bool reset_is_pending(const struct session *session)
 {
     return session->resets.step != RESET_IDLE;
 }
@@ -16,13 +16,18 @@ bool reset_is_under_way(const struct session *session)
     return session->resets.step == RESET_SENT;
 }
 
-static bool is_covered(const struct management *function, const struct command *command)
+static bool is_covered(const struct management *function, const struct task *task)
 {
     if (function->function == TMF_CLEAR_ACA)
         return false;
     return function->function == TMF_TARGET_WARM_RESET ||
            function->function == TMF_TARGET_COLD_RESET ||
-           memcmp(function->lun, command->task->lun, LUN_SIZE) == 0;
+           memcmp(function->lun, task->lun, LUN_SIZE) == 0;
+}
+
+bool reset_pauses_task(const struct session *session, const struct task *task)
+{
+    return reset_is_pending(session) && is_covered(session->resets.current, task);
 }
 
 static void own_reset_done(struct management *management, const struct hf_error *error)
@@ -67,7 +72,8 @@ static void finish(struct session *session, const struct hf_error *error)
 
 /*
  * Real targets do not wait for commands in transit as 4.2.3.3 asks, and tgt overlooks a write that
- * lacks data. So first every command must be acknowledged, and for a while writes may finish.
+ * lacks data. So first every covered command must be acknowledged, and writes get a while to
+ * finish.
  */
 static bool target_holds_all(struct session *session)
 {
@@ -75,6 +81,8 @@ static bool target_holds_all(struct session *session)
     const uint64_t grace = resets->started_at + session->config.recovery_timeout / 4;
     LIST_EACH(command, &session->numbered, struct command, link) {
         const struct task *task = command->task;
+        if (!is_covered(resets->current, task))
+            continue;
         if (command->state != COMMAND_ACTIVE)
             return false;
         if (!command_is_acknowledged(session, command)) {
@@ -83,7 +91,6 @@ static bool target_holds_all(struct session *session)
             return false;
         }
         if (task->direction == HF_DATA_OUT && command->abort_step == ABORT_NONE &&
-            is_covered(resets->current, command) &&
             ranges_next_absent(&command->bytes, 0) < task->length &&
             !session_reached(session, grace))
             return false;
@@ -144,7 +151,7 @@ static void explain_refusal(enum tmf_response response, struct hf_error *error)
 static bool found_nothing_to_end(const struct session *session, enum tmf_response response)
 {
     LIST_EACH(command, &session->numbered, struct command, link) {
-        if (is_covered(session->resets.current, command))
+        if (is_covered(session->resets.current, command->task))
             return false;
     }
     return response == TMF_NO_SUCH_TASK;
@@ -162,7 +169,7 @@ void reset_answered(struct session *session, enum tmf_response response)
         return;
     }
     LIST_EACH(command, &session->numbered, struct command, link) {
-        if (is_covered(function, command))
+        if (is_covered(function, command->task))
             command_finish(session, command,
                            command->abort_step == ABORT_NONE ? TASK_ABORTED
                                                              : command->abort_outcome);

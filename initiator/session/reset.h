@@ -1,6 +1,6 @@
 /*
  * The task management functions that concern a whole LUN or target (RFC 7143 4.2.3). They run one
- * at a time with new commands paused, so that it is certain which tasks each one ends.
+ * at a time. New commands that one would cover wait, so that it is certain which tasks it ends.
  */
 #pragma once
 
@@ -29,7 +29,9 @@ struct resets {
 };
 
 void reset_run(struct session *session);
-bool reset_pauses_commands(const struct session *session);
+/* A function has begun, and is not yet done. */
+bool reset_is_pending(const struct session *session);
+bool reset_pauses_task(const struct session *session, const struct task *task);
 bool reset_is_under_way(const struct session *session);
 /* Returns the function to send now, if there is one. */
 const struct management *reset_take_due(struct session *session);

@@ -84,7 +84,7 @@ void response_settle(struct command *command)
     struct task *task = command->task;
     const bool reads = task->direction == HF_DATA_IN;
     if (!command->has_status || (reads && data_in_is_incomplete(command)) ||
-        must_send_data_ack(command)) {
+        snack_may_be_resending(command) || must_send_data_ack(command)) {
         snack_consider(command);
         return;
     }
@@ -92,9 +92,18 @@ void response_settle(struct command *command)
         MIN(ranges_next_absent(&command->bytes, 0), task->length - command->residual);
     if (reads && command->inflow.was_asked && !command->inflow.abandoned)
         session_count(session, COUNT_READS_HEALED);
-    session->answers++;
+    recognition_observe(session, task);
+    losses_note_answer(session, task);
     command->connection->failures = 0;
     command_finish(session, command, outcome_of(command));
+}
+
+/* Some targets send no Reject for a bad data digest, and only fail the command (RFC 7143 7.8). */
+static bool reports_damage(const struct task *task)
+{
+    struct sense sense;
+    return task->direction == HF_DATA_OUT && sense_parse(task->sense, task->sense_length, &sense) &&
+           sense.key == SENSE_ABORTED_COMMAND && sense_in_family(&sense, ASC_TRANSPORT_CRC_ERROR);
 }
 
 void response_receive(struct connection *connection, const struct incoming *pdu)
@@ -116,6 +125,8 @@ void response_receive(struct connection *connection, const struct incoming *pdu)
     const uint8_t *sense;
     task->sense_length = response_sense(pdu, &sense);
     memcpy(task->sense, sense, task->sense_length);
+    if (!command->was_damaged && reports_damage(task))
+        damaged_write_report(command);
     if (task->direction != HF_DATA_IN ||
         data_in_conclude(command, pdu_get(pdu->bhs, BHS_EXP_DATA_SN)))
         response_settle(command);

@@ -217,6 +217,7 @@ static void go_down(struct session *session)
     }
     session->status.last_error = session->failure;
     recovery_note_respite(session);
+    losses_session_lost(session);
     tear_down(session, &session->status.last_error);
     session_set_state(session, SESSION_FAILED);
     establish_reinstate(session);
@@ -245,9 +246,10 @@ static bool settle_one(struct session *session)
 static void run_logged_in(struct session *session)
 {
     recovery_run(session);
+    damaged_writes_run(session);
     management_run(session);
     exchange_run(session);
-    if (!session->is_closing && !reset_pauses_commands(session))
+    if (!session->is_closing && !damaged_writes_pause_commands(session))
         commands_dispatch(session);
     watchdog_run(session);
     EACH_CONNECTION(connection, session) {

@@ -51,6 +51,7 @@ struct session_status {
     int32_t portal_group;
     char authentication[32];
     uint32_t connections;
+    uint32_t products; /* what the target's INQUIRY data has named, as for quirk_applies() */
     uint64_t counters[COUNTER_COUNT];
 };
 
@@ -87,6 +88,11 @@ void session_run(struct session *session);
 /* When session_run() is next due, or NEVER. */
 uint64_t session_deadline(const struct session *session);
 
+/*
+ * Optional, before session_connected(): how many connections this host has opened in all, for any
+ * session. It keeps the host's own logins from being taken for a rival's.
+ */
+void session_set_dial_count(struct session *session, uint32_t count);
 void session_connected(struct session *session, unsigned number);
 void session_disconnected(struct session *session, unsigned connection, const struct hf_error *why);
 

@@ -130,6 +130,10 @@ static bool encode_request(struct command *command, struct outgoing *pdu)
         snack_was_sent(connection, reads ? COUNT_DATA_SNACKS : COUNT_R2T_SNACKS);
     }
     inflow->was_asked = true;
+    if (reads) {
+        inflow->resend_mark = ping_mark(connection);
+        ping_probe(connection);
+    }
     command->asked_at = connection->session->now;
     return true;
 }
@@ -149,6 +153,28 @@ bool snack_next_pdu(struct connection *connection, struct outgoing *pdu)
         }
     }
     return false;
+}
+
+bool snack_may_be_resending(struct command *command)
+{
+    return !command->inflow.abandoned &&
+           !ping_passes(command->connection, command->inflow.resend_mark);
+}
+
+void snack_probed(struct connection *connection)
+{
+    LIST_EACH(command, &connection->session->numbered, struct command, link) {
+        struct inflow *inflow = &command->inflow;
+        if (command_on(connection, command->itt) != command)
+            continue;
+        if (inflow->tail_mark && ping_passes(connection, inflow->tail_mark)) {
+            inflow->tail_mark = 0;
+            inflow->tail_is_due |= sequence_has_holes(&command->numbers) &&
+                                   !sequence_has(&command->numbers, command->numbers.end - 1);
+        }
+        if (command->task->direction == HF_DATA_IN)
+            response_settle(command);
+    }
 }
 
 /* Whether the PDUs after the last one seen may have been sent and lost. */

@@ -13,6 +13,13 @@ bool snack_next_pdu(struct connection *connection, struct outgoing *pdu);
 
 /* Whether the command waits for something that it has asked for, or must ask for. */
 bool snack_is_awaited(const struct command *command);
+/*
+ * Whether the target may still be answering a Data SNACK, though every byte has come. LIO would
+ * free the read under its own sender, and crash, if the status were acknowledged meanwhile.
+ */
+bool snack_may_be_resending(struct command *command);
+/* A ping has been answered. */
+void snack_probed(struct connection *connection);
 /* The command has stalled, and a ping has shown that nothing more is on its way. */
 void snack_repeat(struct command *command);
 void snack_rejected(struct connection *connection, const uint8_t *snack, const uint8_t *reject);

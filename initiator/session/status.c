@@ -118,7 +118,7 @@ void status_run(struct connection *connection)
         return;
     statuses->owed_since = MIN(statuses->owed_since, session->now);
     /* A function that ends many tasks waits for these acknowledgements (RFC 7143 11.6.1). */
-    if (reset_pauses_commands(session) ||
+    if (reset_is_pending(session) ||
         session_reached(session, statuses->owed_since + ACKNOWLEDGE_DELAY))
         statuses->is_urgent = true;
 }

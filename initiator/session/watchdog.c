@@ -17,6 +17,18 @@ static uint64_t timeout_of(const struct session *session, const struct command *
     return command->task->timeout ? command->task->timeout : config->command_timeout;
 }
 
+/* With pings turned off, only a loss that is known gets one. The command's timeout finds the rest.
+ */
+static bool calls_for_ping(const struct session *session, const struct command *command)
+{
+    if (snack_is_awaited(command))
+        return true;
+    if (session->config.ping_interval == NEVER)
+        return command->is_refused;
+    return command->cmd_sn == session->exp_cmd_sn ||
+           session->now >= command->connection->ping.answered_at + session_patience(session);
+}
+
 static void inspect(struct session *session, struct command *command)
 {
     if (command->state != COMMAND_ACTIVE || command->abort_step != ABORT_NONE)
@@ -31,9 +43,7 @@ static void inspect(struct session *session, struct command *command)
     } else if (command->inflow.abandoned && idle >= session->config.recovery_timeout) {
         management_abort(command, TASK_ABORTED);
     } else if (session_level(session) > 0 && session->now >= stalled_at(session, command) &&
-               (snack_is_awaited(command) || command->cmd_sn == session->exp_cmd_sn ||
-                session->now >=
-                    command->connection->ping.answered_at + session_patience(session))) {
+               calls_for_ping(session, command)) {
         ping_probe(command->connection);
     }
 }

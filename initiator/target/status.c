@@ -1,4 +1,4 @@
-/* The public calls that describe a target's paths and counters. */
+/* The public calls that describe a target's paths, counters and quirks. */
 #include "path/offer.h"
 #include "target/target.h"
 
@@ -75,4 +75,24 @@ const struct hf_counter *hf_target_counter(struct hf_target *target, size_t inde
     else
         *counter = session_counter(&target->paths, (enum counter)index);
     return counter;
+}
+
+const struct hf_quirk *hf_target_quirk(struct hf_target *target, size_t index)
+{
+    if (!target || index >= QUIRK_COUNT)
+        return NULL;
+    uint32_t products = 0;
+    EACH_PATH(path, &target->paths)
+        products |= status_of(path)->products;
+    const struct quirk_row *row = &quirk_rows[index];
+    target->report.quirk = (struct hf_quirk){
+        .name = row->name,
+        .product = product_rows[row->product].name,
+        .vendors = product_rows[row->product].vendors,
+        .flaw = row->flaw,
+        .remedy = row->remedy,
+        .recognised = (products & 1U << row->product) != 0,
+        .active = quirk_applies((enum quirk)index, products, &target->options.session.quirks),
+    };
+    return &target->report.quirk;
 }

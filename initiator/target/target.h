@@ -35,6 +35,7 @@ struct hf_target {
         struct hf_path_info path;
         struct hf_key_info key;
         struct hf_counter counter;
+        struct hf_quirk quirk;
     } report;
 
     struct hf_options options;

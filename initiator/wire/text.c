@@ -128,6 +128,18 @@ bool text_parse_number(const char *value, uint64_t *number)
     return text_parse_decimal(value, strlen(value), number);
 }
 
+bool text_parse_switch(const char *text, bool *on)
+{
+    static const char *const words[] = {"no", "yes", "false", "true", "off", "on", "0", "1"};
+    for (size_t i = 0; i < ARRAY_SIZE(words); i++) {
+        if (strcasecmp(text, words[i]) == 0) {
+            *on = i % 2;
+            return true;
+        }
+    }
+    return false;
+}
+
 static size_t parse_hex(const char *text, uint8_t *bytes, size_t room)
 {
     const size_t digits = strlen(text);

@@ -53,6 +53,8 @@ int text_hex_digit(char digit);
 bool text_parse_decimal(const char *text, size_t length, uint64_t *number);
 /* Decimal, or hexadecimal after 0x. */
 bool text_parse_number(const char *value, uint64_t *number);
+/* Yes or no, in any of the usual spellings. */
+bool text_parse_switch(const char *text, bool *on);
 /* Hexadecimal after 0x, or base64 after 0b. Returns the length; 0 when malformed or too long. */
 size_t text_parse_binary(const char *value, uint8_t *bytes, size_t room);
 /* The place of `item` in a comma-separated list, or -1. */

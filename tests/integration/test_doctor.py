@@ -2,11 +2,11 @@
 
 import contextlib
 
-import pytest
-
+from rig.kinds import on_targets
 from rig.nbd_clients import connected
 from rig.pdu import Op
-from rig.scripted import HOLD, MemoryDisk, Scripted
+from rig.scripted import HOLD, Scripted
+from rig.scripted_habits import BrandedDisk
 from rig.system import Port
 from rig.target import Disk
 
@@ -37,15 +37,19 @@ def test_lio_at_level_2(node, make_lio, make_proxy):
     assert examine(node, lio.url, "--portal", lio.portals[1])["paths"]["verdict"] == "ok"
 
 
-@pytest.mark.parametrize("level", [0, 1])
-def test_lio_gets_the_lines_that_turn_on_the_next_level(node, make_lio, level):
-    lio = make_lio(erl=level)
-    found = examine(node, lio.url, "--erl", 2)
+def test_lio_gets_the_lines_that_turn_on_level_1(node, make_lio):
+    lio = make_lio(erl=0)
+    found = examine(node, lio.url)
     group = f"targetcli /iscsi/{lio.name}/tpg1"
-    assert f"{group} set parameter ErrorRecoveryLevel={level + 1}" in found["recovery"]["remedy"]
-    assert f"{group} set attribute default_erl={level + 1}" in found["recovery"]["remedy"]
-    assert ("crash" in found["recovery"]["summary"]) == ("snack" in found) == (level == 1)
-    assert "emulate_tpu=1" in found["provisioning"]["remedy"]
+    assert f"{group} set parameter ErrorRecoveryLevel=1" in found["recovery"]["remedy"]
+    assert f"{group} set attribute default_erl=1" in found["recovery"]["remedy"]
+    assert "snack" not in found and "emulate_tpu=1" in found["provisioning"]["remedy"]
+
+
+@on_targets("lio", "istgt", "scst", "spdk", "gotgt")
+def test_no_level_is_recommended_that_is_not_known_to_work(node, make_target):
+    found = examine(node, make_target().url)
+    assert (found["recovery"]["verdict"], found["recovery"]["remedy"]) == ("ok", None)
 
 
 def test_tgt_grants_a_level_that_it_cannot_deliver(node, make_tgt, make_proxy):
@@ -93,12 +97,7 @@ def test_a_disk_without_reservations_is_unfit_for_fencing(node, scope):
 
 
 def test_a_remedy_has_nothing_of_the_targets_that_a_shell_would_run(node, scope):
-    class ClaimsLio(MemoryDisk):
-        def inquiry(self, task):
-            data = super().inquiry(task)
-            return data if task.cdb[1] & 1 else data[:8] + b"LIO-ORG " + data[16:]
-
-    target = scope.serve(Scripted(luns={0: ClaimsLio()}, name="iqn.x:$(a)"))
+    target = scope.serve(Scripted(luns={0: BrandedDisk("LIO-ORG")}, name="iqn.x:$(a)"))
     url = node.run("discover", target.portal).stdout.strip()
     assert "targetcli /iscsi/iqn.x:%24%28a%29/tpg" in examine(node, url)["recovery"]["remedy"]
 

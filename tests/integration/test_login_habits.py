@@ -4,12 +4,14 @@ import shutil
 
 import pytest
 
+from rig.kinds import on_targets
 from rig.nbd_clients import connected
 from rig.pdu import Op
-from rig.scripted import Refuse, Scripted
+from rig.scripted import Hangup, Refuse, Scripted
+from rig.scripted_habits import LikeGotgt, LikeSpdk
 from rig.system import wait_until
 
-PROTOCOL = 10
+AUTH, PROTOCOL = 4, 10
 BLOCK = b"holdfast" * 512
 
 
@@ -83,6 +85,52 @@ def test_a_target_that_haggles(node, scope):
     assert (answers["OFMarker"], answers["X-com.example.Mode"]) == ("No", "NotUnderstood")
     keys = node.json("status", target.url)["paths"][0]["keys"]
     assert (keys["HeaderDigest"]["granted"], keys["DataDigest"]["granted"]) == ("CRC32C", "None")
+
+
+def check_discovery_and_login(node, target):
+    assert target.url in node.run("discover", target.portal).stdout
+    round_trip(node.login(target.url, "--set", "ImmediateData=No",
+                          "--set", "MaxBurstLength=65536")[1])
+
+
+def test_a_target_like_gotgt(node, scope):
+    target = scope.serve(LikeGotgt())
+    check_discovery_and_login(node, target)
+    assert not any(pdu.data for pdu in target.pdus(Op.COMMAND))
+
+
+@on_targets("gotgt")
+def test_gotgt(node, make_target):
+    check_discovery_and_login(node, make_target())
+
+
+@pytest.mark.parametrize("refusal", [Hangup, Refuse(0x0207)], ids=["hangs up", "refuses"])
+def test_a_target_that_reads_the_names_only_in_the_operational_stage(node, scope, refusal):
+    class Forgetful(Scripted):
+        def on_login(self, connection, request, keys, reply):
+            if request.csg == 1 and "SessionType" not in keys:
+                raise refusal
+
+    target = scope.serve(Forgetful())
+    uri = node.login(target.url)[1]
+    target.cut()
+    round_trip(uri)
+    assert [connection.login.first.csg for connection in target.connections] == [0, 1, 1]
+
+
+def check_chap_hint(node, target):
+    assert "--user and --secret-file" in node.run("login", target.url, status=AUTH).stderr
+
+
+def test_a_target_like_spdk_gets_the_hint_about_chap(node, scope):
+    target = scope.serve(LikeSpdk(chap=("alice", "initiator-secret")))
+    check_chap_hint(node, target)
+    assert "--user and --secret-file" in node.run("discover", target.portal, status=AUTH).stderr
+
+
+@on_targets("spdk", "scst")
+def test_a_real_target_gets_the_hint_about_chap(node, make_target):
+    check_chap_hint(node, make_target(chap=("alice", "initiator-secret")))
 
 
 def test_first_burst_is_never_offered_above_max_burst(node, scope):

@@ -120,9 +120,9 @@ def test_an_idle_connection_acknowledges_its_last_status(bench):
 
 
 def test_damaged_data_out_heals_by_recovery_r2t(make_bench, guest):
-    """LIO heals the write but then frees it twice, so it gets one, and the guest is replaced."""
+    """LIO heals the write but then frees it twice, which is why this takes an option."""
     guest.expect(LIO_DOUBLE_FREE)
-    bench = make_bench()
+    bench = make_bench("--quirk", "lio-damaged-write=off")
     bench.proxy.on(Op.DATA_OUT, faults.damage_data, skip=3)
     bench.check_writes(request=1024 * KIB)
 

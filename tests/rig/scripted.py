@@ -50,6 +50,7 @@ class Scripted(Addressed):
     text_piece = 8192  # login and text answers are cut into PDUs of this size
     chap_algorithms = (5, 6, 7, 8)
     challenge_size = 16
+    joins_sessions = False  # lets a further connection log in, though it cannot serve commands
 
     def __init__(self, luns=None, keys=None, chap=None, mutual=None, host="127.0.0.1", portals=1,
                  name=None):
@@ -73,6 +74,13 @@ class Scripted(Addressed):
 
     def on_pdu(self, connection, pdu):
         """Sees each PDU first. A true result means that it has been dealt with."""
+
+    def on_damage(self, connection, pdu):
+        """Sees a PDU with a bad digest. If it returns, the PDU is taken as it is."""
+        connection.check(False, f"bad digest or padding in {pdu}")
+
+    def next_tsih(self):
+        return len(self.connections) % 0xFFFF + 1
 
     def on_login(self, connection, request, keys, reply):
         """Sees the `keys` of a whole request, and may change the dict `reply` or raise Refuse. A

@@ -139,7 +139,8 @@ class Connection:
     def _receive(self, pdu):
         pdu.time = time.monotonic()
         self.received.append(pdu)
-        self.check(pdu.digests_ok(), f"bad digest or padding in {pdu}")
+        if not pdu.digests_ok():
+            self.target.on_damage(self, pdu)
         if not self.target.on_pdu(self, pdu):
             self.take(pdu)
 

@@ -7,6 +7,7 @@ import os
 from .pdu import Digests, Op, Pdu, encode_keys
 
 SECURITY, OPERATIONAL, FULL_FEATURE = 0, 1, 3
+DECLARED = ("InitiatorName", "TargetName", "SessionType")
 HASHES = {5: "md5", 6: "sha1", 7: "sha256", 8: "sha3_256"}
 RFC_DEFAULTS = {"HeaderDigest": "None", "DataDigest": "None", "InitialR2T": "Yes",
                 "ImmediateData": "Yes", "MaxBurstLength": 262144, "FirstBurstLength": 65536}
@@ -66,9 +67,12 @@ class Login:
             elif not request.continues:
                 self._unsent = encode_keys(self._answer(request))
         except Refuse as refusal:
-            self._send(request, encode_keys(refusal.keys), login_status=refusal.status)
-            raise Hangup from None
+            self.refuse(request, refusal)
         self._send_piece(request)
+
+    def refuse(self, request, refusal):
+        self._send(request, encode_keys(refusal.keys), login_status=refusal.status)
+        raise Hangup from None
 
     def _answer(self, request):
         pairs = [pair.partition("=")[::2] for pair in self._text.decode().split("\0") if pair]
@@ -78,6 +82,8 @@ class Login:
             self.received[key] = value
         keys = dict(pairs)
         reply = {} if self.connection.initiator else self._greet(keys)
+        if request.csg != SECURITY and not self.authenticated:
+            raise Refuse(0x0201)
         reply.update(self._security(keys) if request.csg == SECURITY else self._operational(keys))
         self._stay = self.target.on_login(self.connection, request, keys, reply)
         self.sent.update(reply)
@@ -89,7 +95,7 @@ class Login:
         connection.discovery = keys.get("SessionType") == "Discovery"
         if not connection.discovery and keys["TargetName"] != self.target.name:
             raise Refuse(0x0203)
-        if self.first.tsih:
+        if self.first.tsih and not self.target.joins_sessions:
             raise Refuse(0x020A)
         return {"TargetPortalGroupTag": connection.group}
 
@@ -127,7 +133,7 @@ class Login:
         check(not self.connection.discovery or not any("CRC32C" in v for v in keys.values()),
               "digests were offered in a discovery session")
         reply = {key: choose(key, ours[key], value) if key in ours else "NotUnderstood"
-                 for key, value in keys.items() if key not in self.sent}
+                 for key, value in keys.items() if key not in self.sent and key not in DECLARED}
         if "MaxRecvDataSegmentLength" in reply:
             reply["MaxRecvDataSegmentLength"] = ours["MaxRecvDataSegmentLength"]
         return reply
@@ -144,9 +150,10 @@ class Login:
         elif request.nsg != FULL_FEATURE:
             self._send(request, piece, transit=1, nsg=request.nsg)
         else:
-            self._reinstate()
+            if not self.first.tsih:
+                self._reinstate()
             self._send(request, piece, transit=1, nsg=FULL_FEATURE,
-                       tsih=len(self.target.connections) % 0xFFFF + 1)
+                       tsih=self.first.tsih or self.target.next_tsih())
             self._take_effect()
 
     def _reinstate(self):

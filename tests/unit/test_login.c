@@ -169,13 +169,13 @@ static const struct {
     const char *words;
 } broken[] = {
     {BHS_OPCODE, OP_REJECT, END_SECURITY, "", HF_ERR_PROTOCOL, "no Login Response"},
-    {BHS_ITT, 1, END_SECURITY, "", HF_ERR_PROTOCOL, "another task tag"},
     {BHS_VERSION, 2, END_SECURITY, "", HF_ERR_UNSUPPORTED, "version 2"},
     {BHS_ISID, 0, END_LOGIN, "", HF_ERR_PROTOCOL, "another stage"},
-    {BHS_ISID, 0, FLAG_TRANSIT | 3, "", HF_ERR_PROTOCOL, "not offered"},
-    {BHS_ISID, 0, END_SECURITY | FLAG_CONTINUE, "", HF_ERR_PROTOCOL, "middle of its text"},
+    {BHS_ISID, 0, FLAG_TRANSIT | 2, "", HF_ERR_PROTOCOL, "not offered"},
+    {BHS_ISID, 0, END_SECURITY | FLAG_CONTINUE, "TargetPortalGroupTag=1", HF_ERR_PROTOCOL,
+     "middle of its text"},
     {BHS_ISID, 0, END_SECURITY, "nonsense ", HF_ERR_PROTOCOL, "not key=value"},
-    {BHS_ISID, 0, END_SECURITY, "AuthMethod=None AuthMethod=None ", HF_ERR_PROTOCOL, "repeated"},
+    {BHS_ISID, 0, END_SECURITY, "AuthMethod=CHAP AuthMethod=None ", HF_ERR_PROTOCOL, "repeated"},
     {BHS_STATUS_CLASS, 1, FLAG_CONTINUE, "TargetAddress=a:32", HF_ERR_PROTOCOL, "no TargetAddress"},
     {BHS_STATUS_CLASS, 1, 0, "", HF_ERR_PROTOCOL, "no TargetAddress"},
     {BHS_STATUS_CLASS, 1, 0, "TargetAddress=\033[2J ", HF_ERR_PROTOCOL, "to \"\\x1b[2J\""},
@@ -190,11 +190,60 @@ START_TEST(a_broken_response_is_named)
 }
 END_TEST
 
-START_TEST(a_session_needs_a_tsih)
+static const struct {
+    uint8_t offset, byte; /* a change to the header */
+    uint8_t flags;
+    const char *text;
+} harmless[] = {
+    {BHS_ITT, 1, END_SECURITY, ""},
+    {BHS_ISID, 0, END_SECURITY | FLAG_CONTINUE, "TargetPortalGroupTag=1 "},
+    {BHS_ISID, 0, END_SECURITY, "AuthMethod=None AuthMethod=None "},
+    {BHS_ISID, 0, END_SECURITY, "AuthMethod=NotUnderstood "},
+    {BHS_ISID, 0, END_SECURITY, "AuthMethod=Irrelevant "},
+};
+
+START_TEST(a_harmless_departure_is_borne)
 {
+    dialogue_start(&talk);
+    talk.response[harmless[_i].offset] = harmless[_i].byte;
+    ck_assert_int_eq(dialogue_reply(&talk, harmless[_i].flags, harmless[_i].text), LOGIN_SEND);
+    ck_assert_int_eq(dialogue_reply(&talk, END_LOGIN, ""), LOGIN_DONE);
+}
+END_TEST
+
+START_TEST(a_target_may_leave_the_operational_stage_out)
+{
+    dialogue_start(&talk);
+    ck_assert_int_eq(dialogue_reply(&talk, FLAG_TRANSIT | 3, "AuthMethod=None "), LOGIN_DONE);
+    ck_assert_uint_eq(talk.result->params.max_recv_data_segment_length, DEFAULT_SEGMENT_LENGTH);
+    ck_assert_uint_eq(talk.result->params.header_digest, DIGEST_NONE);
+    ck_assert(talk.result->params.initial_r2t);
+}
+END_TEST
+
+START_TEST(no_short_cut_gets_past_mutual_chap)
+{
+    strcpy(talk.config.initiator.user, "host");
+    strcpy(talk.config.target.user, "array");
+    talk.request.skips_security = true;
+    dialogue_start(&talk);
+    ck_assert_str_eq(dialogue_value(&talk, "AuthMethod"), "CHAP");
+    ck_assert(!talk.result->skipping_security_may_help);
+    const char *text = _i ? "AuthMethod=NotUnderstood " : "";
+    dialogue_expect_failure(&talk, dialogue_reply(&talk, FLAG_TRANSIT | 3, text), HF_ERR_AUTH,
+                            "skipped authentication");
+}
+END_TEST
+
+START_TEST(a_session_without_a_tsih_keeps_to_one_connection)
+{
+    talk.config.offer.max_connections = talk.config.offer.error_recovery_level = 2;
     dialogue_start_operational(&talk);
     put_be16(talk.response + BHS_TSIH, 0);
-    dialogue_expect_failure(&talk, dialogue_reply(&talk, END_LOGIN, ""), HF_ERR_PROTOCOL, "TSIH");
+    ck_assert_int_eq(dialogue_reply(&talk, END_LOGIN, "MaxConnections=2 ErrorRecoveryLevel=2 "),
+                     LOGIN_DONE);
+    ck_assert_uint_eq(talk.result->params.max_connections, 1);
+    ck_assert_uint_eq(talk.result->params.error_recovery_level, 1);
 }
 END_TEST
 
@@ -216,7 +265,7 @@ static const struct {
     enum hf_status status;
     const char *words;
 } refusals[] = {
-    {0x0200, HF_ERR_PROTOCOL, "blames the initiator"},
+    {0x0200, HF_ERR_AUTH, "require CHAP; give --user"},
     {0x0201, HF_ERR_AUTH, "requires authentication; give --user"},
     {0x0202, HF_ERR_AUTH, "access list: iqn.2026-01.test:host"},
     {0x0203, HF_ERR_NOT_FOUND, "iqn.2026-01.test:array was refused: target not found"},
@@ -256,7 +305,10 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, an_endless_login_meets_a_limit, 0, ARRAY_SIZE(endless));
     tcase_add_test(tests, our_own_answers_are_bounded_too);
     tcase_add_loop_test(tests, a_broken_response_is_named, 0, ARRAY_SIZE(broken));
-    tcase_add_test(tests, a_session_needs_a_tsih);
+    tcase_add_loop_test(tests, a_harmless_departure_is_borne, 0, ARRAY_SIZE(harmless));
+    tcase_add_test(tests, a_target_may_leave_the_operational_stage_out);
+    tcase_add_loop_test(tests, no_short_cut_gets_past_mutual_chap, 0, 2);
+    tcase_add_test(tests, a_session_without_a_tsih_keeps_to_one_connection);
     tcase_add_loop_test(tests, a_redirect_is_taken_in_either_stage, 0, 4);
     tcase_add_loop_test(tests, each_refusal_has_its_reason, 0, ARRAY_SIZE(refusals));
 }

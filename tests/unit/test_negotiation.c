@@ -89,6 +89,23 @@ static const struct {
     {NULL, "", "DataSequenceInOrder=Yes"},
     {"ImmediateData=No", "", "ImmediateData=No"},
     {NULL, "X-vendor=1 IFMarker=No InitialR2T=No", "InitialR2T=No"},
+    /* Answers that the RFC forbids, and that endanger no data. */
+    {NULL, "MaxBurstLength=2097152", "MaxBurstLength=2097152"},
+    {NULL, "MaxBurstLength=16777216", "MaxBurstLength=16777215"},
+    {NULL, "MaxBurstLength=0", "MaxBurstLength=512"},
+    {NULL, "FirstBurstLength=0 ImmediateData=Yes", "ImmediateData=No"},
+    {NULL, "FirstBurstLength=0 InitialR2T=No", "InitialR2T=Yes"},
+    {NULL, "MaxConnections=4294967297", "MaxConnections=1"},
+    {NULL, "MaxOutstandingR2T=16", "MaxOutstandingR2T=16"},
+    {NULL, "ErrorRecoveryLevel=2", "ErrorRecoveryLevel=1"},
+    {NULL, "MaxRecvDataSegmentLength=0", "MaxRecvDataSegmentLength=8192"},
+    {NULL, "MaxRecvDataSegmentLength=16777216", "MaxRecvDataSegmentLength=16777215"},
+    {NULL, "ImmediateData=Maybe", "ImmediateData=No"},
+    {NULL, "DataSequenceInOrder=1", "DataSequenceInOrder=Yes"},
+    {"InitialR2T=Yes", "InitialR2T=No", "InitialR2T=Yes"},
+    {"ImmediateData=No", "ImmediateData=Yes", "ImmediateData=No"},
+    {NULL, "InitialR2T=No InitialR2T=Yes", "InitialR2T=Yes"},
+    {NULL, "DataDigest=CRC32C DataDigest=CRC32C", "DataDigest=CRC32C"},
 };
 
 START_TEST(an_answer_decides)
@@ -110,13 +127,7 @@ static const struct {
     {"HeaderDigest=CRC32C", "", HF_ERR_UNSUPPORTED, "HeaderDigest"},
     {"HeaderDigest=None", "HeaderDigest=CRC32C", HF_ERR_UNSUPPORTED, "HeaderDigest"},
     {NULL, "HeaderDigest=CRC32C,None", HF_ERR_PROTOCOL, "does not allow"},
-    {NULL, "MaxBurstLength=2097152", HF_ERR_PROTOCOL, "try --set MaxBurstLength=2097152"},
-    {NULL, "MaxBurstLength=0", HF_ERR_PROTOCOL, "MaxBurstLength=0"},
-    {NULL, "MaxConnections=4294967297", HF_ERR_PROTOCOL, "MaxConnections"},
     {NULL, "MaxRecvDataSegmentLength=511", HF_ERR_PROTOCOL, "declared"},
-    {NULL, "ImmediateData=Maybe", HF_ERR_PROTOCOL, "Maybe"},
-    {"InitialR2T=Yes", "InitialR2T=No", HF_ERR_PROTOCOL, "an offer of Yes"},
-    {NULL, "InitialR2T=No InitialR2T=Yes", HF_ERR_PROTOCOL, "twice"},
 };
 
 START_TEST(an_inadmissible_answer_fails_the_login)

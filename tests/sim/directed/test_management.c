@@ -24,6 +24,20 @@ START_TEST(each_function_ends_the_tasks_that_it_covers)
     ck_assert_int_eq(elsewhere->state == JOB_OUTSTANDING, function < TMF_TARGET_WARM_RESET);
 }
 
+START_TEST(a_function_pauses_only_the_commands_that_it_covers)
+{
+    const enum tmf_function function = _i ? TMF_TARGET_WARM_RESET : TMF_LUN_RESET;
+    start(scenario_plain(1, 1));
+    force(FAULT_TMF_IGNORED, 1);
+    user_manage(sim, function, 0);
+    RUN_UNTIL(count(OP_TMF_REQUEST, function) == 1);
+    const struct job *here = submit_to(0, HF_DATA_IN, 512);
+    const struct job *elsewhere = submit_to(1, HF_DATA_IN, 512);
+    run_for(SECOND);
+    ck_assert_ptr_null(here->record.channel);
+    ck_assert_int_eq(elsewhere->state == JOB_OVER, function == TMF_LUN_RESET);
+}
+
 START_TEST(the_session_comes_back_after_a_cold_reset)
 {
     start(scenario_plain(_i, 1));
@@ -207,6 +221,7 @@ void add_tests(TCase *tests)
     script_prepare(tests);
     tcase_add_loop_test(tests, each_function_ends_the_tasks_that_it_covers, TMF_ABORT_TASK_SET,
                         TMF_TARGET_COLD_RESET + 1);
+    tcase_add_loop_test(tests, a_function_pauses_only_the_commands_that_it_covers, 0, 2);
     tcase_add_loop_test(tests, the_session_comes_back_after_a_cold_reset, 0, 3);
     tcase_add_test(tests, r2ts_are_answered_while_a_function_waits_for_them);
     tcase_add_test(tests, a_function_is_not_kept_waiting_by_a_reject_that_is_held_back);
