@@ -131,10 +131,12 @@ class Pacemaker:
         return self.nodes[name].execute(*self._enter(name), *command, **options)
 
     def close(self):
+        for name in self._pids:
+            print((self.folder / f"{name}.log").read_text(errors="replace")[-1500:])
+            print(self.run(name, "grep", "-E", "notice:|warning:|error:|crit:",
+                           "/var/log/pacemaker/pacemaker.log", status=None).stdout[-12000:])
         for process in self._processes:
             kill(process)
-        for name in self._pids:
-            print((self.folder / f"{name}.log").read_text(errors="replace")[-6000:])
 
     def _start(self, name, *command):
         environment = {**self.nodes[name].env, "PCMK_logfacility": "none"}
