@@ -1,20 +1,71 @@
 /* holdfast attach: makes a block device of a LUN. */
+#include <inttypes.h>
 #include <stdio.h>
 
 #include "cli/command.h"
 #include "cli/output.h"
 #include "client/attach.h"
 #include "client/attach_lock.h"
+#include "client/follow.h"
+#include "config/other_initiator.h"
+#include "os/progress.h"
 
-static enum hf_status report(const struct volume *volume, bool as_json, struct hf_error *error)
+static enum hf_status attach_lun(const struct destination *destination, const json_t *login,
+                                 bool as_json, struct hf_error *error)
 {
-    if (!as_json) {
-        puts(volume->device);
-        return HF_OK;
-    }
-    json_auto_t *result = json_pack("{s:s, s:I, s:s}", "url", volume->destination->url, "lun",
-                                    (json_int_t)volume->destination->lun, "device", volume->device);
+    char device[DEVICE_PATH_SIZE];
+    const enum hf_status status = attach_disk(destination, login, destination->lun, device, error);
+    if (status == HF_OK && !as_json)
+        puts(device);
+    if (status != HF_OK || !as_json)
+        return status;
+    json_auto_t *result = json_pack("{s:s, s:I, s:s}", "url", destination->url, "lun",
+                                    (json_int_t)destination->lun, "device", device);
     return print_json(result, error);
+}
+
+static enum hf_status report(const json_t *result, bool as_json, struct hf_error *error)
+{
+    if (as_json)
+        return print_json(result, error);
+    const json_t *luns = json_object_get(result, "luns");
+    for (size_t i = 0; i < json_array_size(luns); i++)
+        puts(text_at(json_array_get(luns, i), "device"));
+    return HF_OK;
+}
+
+/* One disk's failure does not keep the others from being attached. The last is the command's. */
+static enum hf_status attach_target(const struct destination *destination, const json_t *login,
+                                    bool as_json, struct hf_error *error)
+{
+    json_auto_t *result = json_pack("{s:s, s:[]}", "url", destination->url, "luns");
+    if (!result)
+        return error_no_memory(error);
+    json_t *attached = json_object_get(result, "luns");
+    const json_t *luns = json_object_get(login, "luns");
+    struct hf_error failure = {0};
+    for (size_t i = 0; i < json_array_size(luns); i++) {
+        if (!status_is_disk(json_array_get(luns, i)))
+            continue;
+        const uint64_t lun = number_at(json_array_get(luns, i), "lun");
+        char device[DEVICE_PATH_SIZE];
+        enum hf_status status = attach_disk(destination, login, lun, device, error);
+        if (status == HF_OK &&
+            json_array_append_new(
+                attached, json_pack("{s:I, s:s}", "lun", (json_int_t)lun, "device", device)) != 0)
+            status = error_no_memory(error);
+        if (status != HF_OK && failure.status != HF_OK)
+            notice("%s", failure.message);
+        if (status != HF_OK)
+            error_set(&failure, status, "cannot attach LUN %" PRIu64 ": %s", lun, error->message);
+    }
+    if (json_array_size(attached) > 0 && report(result, as_json, error) != HF_OK)
+        return error->status;
+    if (json_array_size(attached) == 0 && failure.status == HF_OK)
+        return error_set(error, HF_ERR_NOT_FOUND,
+                         "the target shows this initiator no disk; check its LUN mapping");
+    *error = failure;
+    return failure.status;
 }
 
 static enum hf_status run(const struct invocation *invocation, struct hf_error *error)
@@ -23,33 +74,48 @@ static enum hf_status run(const struct invocation *invocation, struct hf_error *
     AUTO_ATTACH_LOCK struct attach_lock lock = {0};
     enum hf_status status = attach_check_privilege("attach", error);
     if (status == HF_OK)
-        status = operand_destination(invocation, 0, DESTINATION_LUN, &destination, error);
+        status = operand_destination(invocation, 0, DESTINATION_TARGET, &destination, error);
+    if (status == HF_OK && option_given(invocation, "follow"))
+        return invocation->json ? error_set(error, HF_ERR_USAGE, "--follow has no JSON output")
+                                : follow_target(&destination, error);
+    if (status == HF_OK && destination.has_lun)
+        other_initiator_warn(&destination);
+    else if (status == HF_OK)
+        status = other_initiator_check(&destination, error);
     if (status == HF_OK)
         status = attach_lock_take(&lock, destination.id, error);
     if (status != HF_OK)
         return status;
 
-    struct volume volume = {.destination = &destination};
-    status = volume_attach(&volume, 0, error);
-    if (status != HF_OK) {
-        volume_undo(&volume);
-        return status;
-    }
-    return report(&volume, invocation->json, error);
+    json_auto_t *login = NULL;
+    status = attach_log_in(&destination, &login, error);
+    if (status == HF_OK)
+        status = destination.has_lun ? attach_lun(&destination, login, invocation->json, error)
+                                     : attach_target(&destination, login, invocation->json, error);
+    if (status != HF_OK)
+        attach_release_login(&destination);
+    return status;
 }
 
 const struct command attach_command = {
     .name = "attach",
-    .operands = "LUN",
+    .operands = "TARGET|LUN",
     .min_operands = 1,
     .max_operands = 1,
-    .summary = "make a LUN a block device",
-    .description = "Logs in if need be, gives the LUN to the kernel's NBD driver, and prints the\n"
-                   "device's path once it and its partitions are ready. If the serving process\n"
-                   "was killed, repeating the command takes the same device over. Without that\n"
-                   "driver the device is a loop device over nbdfuse. Needs root.\n",
-    .examples = "holdfast attach iscsi://nas/iqn.2026-01.com.example:disks/1\n"
-                "mkfs.ext4 \"$(holdfast attach data)\"\n",
+    .summary = "make a target's disks, or one LUN, block devices",
+    .description =
+        "Logs in if need be, gives each disk to the kernel's NBD driver, and prints one\n"
+        "device on each line once it and its partitions are ready. If the serving\n"
+        "process was killed, repeating the command takes the same devices over. Without\n"
+        "that driver a device is a loop device over nbdfuse. Needs root. To attach at\n"
+        "boot, enable holdfast-attach@NAME.service.\n",
+    .examples = "holdfast attach iscsi://nas/iqn.2026-01.com.example:disks\n"
+                "mkfs.ext4 \"$(holdfast attach data/1)\"\n",
+    .options =
+        (const struct command_option[]){
+            {.name = "follow", .help = "for the unit: wait for the login, and for new LUNs"},
+            {0},
+        },
     .flags = COMMAND_REPORTS | COMMAND_SERVES,
     .run = run,
 };

@@ -6,10 +6,11 @@
 #include "cli/command.h"
 #include "cli/teardown.h"
 #include "client/detach.h"
+#include "client/forced_detach.h"
 #include "os/progress.h"
 
-/* `*found` is false for a device that is not attached: the command has nothing left to do. */
-static enum hf_status find_by_path(const char *path, struct attachment *attachment, bool *found,
+/* Finds nothing for a device that is not attached: the command has nothing left to do. */
+static enum hf_status find_by_path(const char *path, struct attachments *list,
                                    struct hf_error *error)
 {
     struct stat node;
@@ -23,71 +24,97 @@ static enum hf_status find_by_path(const char *path, struct attachment *attachme
     if (!S_ISBLK(node.st_mode) || !sysfs_device_path(node.st_rdev, device))
         return error_set(error, HF_ERR_USAGE,
                          "%s is not a block device; for a folder, use \"holdfast umount\"", path);
-    *found = attachment_of(device, attachment);
-    if (!*found && sysfs_number(device, "size") != 0)
-        return error_set(error, HF_ERR_USAGE, "%s was not attached by Holdfast", path);
+    struct attachment found;
+    if (!attachment_of(device, &found))
+        return sysfs_number(device, "size") == 0
+                   ? HF_OK
+                   : error_set(error, HF_ERR_USAGE, "%s was not attached by Holdfast", path);
+    list->items = malloc(sizeof(found));
+    if (!list->items)
+        return error_no_memory(error);
+    list->items[list->count++] = found;
     return HF_OK;
 }
 
-static enum hf_status detach(const struct teardown *teardown, const struct attachment *attachment,
-                             struct hf_error *error)
-{
-    return teardown->forced ? detach_by_force(attachment, teardown->patience, error)
-                            : detach_device(attachment, teardown->patience, error);
-}
-
-static enum hf_status detach_lun(const struct invocation *invocation, struct teardown *teardown,
-                                 bool *found, struct hf_error *error)
+static enum hf_status find_by_name(const struct invocation *invocation, struct attachments *list,
+                                   struct hf_error *error)
 {
     AUTO_DESTINATION struct destination destination = {0};
-    AUTO_ATTACHMENTS struct attachments list = {0};
     enum hf_status status =
-        operand_destination(invocation, 0, DESTINATION_LUN, &destination, error);
+        operand_destination(invocation, 0, DESTINATION_TARGET, &destination, error);
     if (status == HF_OK)
-        status = attachments_list(destination.id, &list, error);
-    for (size_t i = 0; status == HF_OK && i < list.count; i++) {
-        if (list.items[i].lun != destination.lun)
-            continue;
-        *found = true;
-        status = teardown_run(teardown, &list.items[i], detach, error);
+        status = attachments_list(destination.id, list, error);
+    size_t kept = 0;
+    for (size_t i = 0; i < list->count; i++) {
+        if (!destination.has_lun || list->items[i].lun == destination.lun)
+            list->items[kept++] = list->items[i];
     }
+    list->count = kept;
     return status;
+}
+
+static enum hf_status find_devices(const struct invocation *invocation, struct attachments *list,
+                                   struct hf_error *error)
+{
+    if (option_given(invocation, "all") == (invocation->operand_count > 0))
+        return error_set(error, HF_ERR_USAGE,
+                         "detach takes either a device, a LUN or a target, or else --all");
+    if (invocation->operand_count == 0)
+        return attachments_list(NULL, list, error);
+    const char *operand = invocation->operands[0];
+    return operand[0] == '/' || operand[0] == '.' ? find_by_path(operand, list, error)
+                                                  : find_by_name(invocation, list, error);
+}
+
+static enum hf_status detach_one(const struct teardown *teardown, const struct attachments *one,
+                                 struct hf_error *error)
+{
+    return attachment_exists(one->items) ? detach_device(one->items, teardown->patience, error)
+                                         : HF_OK;
+}
+
+static enum hf_status force(const struct teardown *teardown, const struct attachments *devices,
+                            struct hf_error *error)
+{
+    return detach_by_force(devices, teardown->patience, error);
 }
 
 static enum hf_status run(const struct invocation *invocation, struct hf_error *error)
 {
     struct teardown teardown;
+    AUTO_ATTACHMENTS struct attachments list = {0};
     enum hf_status status = teardown_parse(invocation, &teardown, error);
-    if (status != HF_OK)
+    if (status == HF_OK)
+        status = find_devices(invocation, &list, error);
+    if (status == HF_OK && list.count == 0)
+        notice(invocation->operand_count ? "that is not attached" : "nothing is attached");
+    if (status != HF_OK || list.count == 0)
         return status;
+    if (teardown.forced)
+        return teardown_run(&teardown, &list, force, error);
 
-    const char *operand = invocation->operands[0];
-    struct attachment attachment;
-    bool found = false;
-    if (operand[0] != '/' && operand[0] != '.') {
-        status = detach_lun(invocation, &teardown, &found, error);
-    } else {
-        status = find_by_path(operand, &attachment, &found, error);
-        if (status == HF_OK && found)
-            status = teardown_run(&teardown, &attachment, detach, error);
-    }
-    if (status == HF_OK && !found)
-        notice("that is not attached");
+    status = detach_check_unused(&list, error);
+    for (size_t i = 0; status == HF_OK && i < list.count; i++)
+        status =
+            teardown_run(&teardown, &(struct attachments){&list.items[i], 1}, detach_one, error);
     return status;
 }
 
 const struct command detach_command = {
     .name = "detach",
-    .operands = "DEVICE|LUN",
-    .min_operands = 1,
+    .operands = "[DEVICE|LUN|TARGET]",
     .max_operands = 1,
-    .summary = "remove a LUN's block device",
-    .description = "Flushes and removes the device, and refuses while it is mounted or open. A\n"
-                   "login that attach or mount started ends with its last device. Needs root.\n",
-    .examples = "holdfast detach /dev/nbd0\n",
+    .summary = "remove the block devices of a LUN or a target",
+    .description =
+        "Flushes and removes the devices, and refuses while one is in use. With --force\n"
+        "it first unmounts and stops what is built on them: file systems, LVM, LUKS and\n"
+        "md. A login that attach or mount started ends with its last device. Needs root.\n",
+    .examples = "holdfast detach /dev/nbd0\n"
+                "holdfast detach --force data\n",
     .options =
         (const struct command_option[]){
-            {.name = "force", .letter = 'f', .help = "even if it is in use or the target is gone"},
+            {.name = "all", .help = "the devices of every target"},
+            {.name = "force", .letter = 'f', .help = "even if in use, or the target is gone"},
             {0},
         },
     .flags = COMMAND_NAMES_LOGIN,

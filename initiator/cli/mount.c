@@ -10,8 +10,11 @@
 #include "cli/output.h"
 #include "client/attach.h"
 #include "client/attach_lock.h"
+#include "client/btrfs_members.h"
+#include "config/other_initiator.h"
 #include "device/contents.h"
 #include "device/mounts.h"
+#include "os/files.h"
 #include "os/progress.h"
 
 enum {
@@ -70,13 +73,35 @@ static enum hf_status check_folder(const struct volume *volume, const char *fold
     enum hf_status status = mounts_list(&mounts, error);
     const struct mounted *mounted = mounts_at(&mounts, folder);
     struct attachment other;
-    if (status != HF_OK || !mounted || !attachment_of(mounted->device, &other))
+    if (status != HF_OK || !mounted)
         return status;
-    *is_done = strcmp(mounted->device, volume->device) == 0;
-    if (*is_done)
+    *is_done = mount_has_device(mounted, volume->device);
+    if (*is_done || !attachment_of(mounted->device, &other))
         return HF_OK;
     return error_set(error, HF_ERR_BUSY, "%s is mounted on %s; run \"holdfast umount\" on it first",
                      mounted->device, folder);
+}
+
+static enum hf_status mount_btrfs(const struct volume *volume, struct order *order,
+                                  struct hf_error *error)
+{
+    AUTO_BTRFS_MEMBERS struct btrfs_members members = {0};
+    enum hf_status status = btrfs_members_attach(volume, &members, error);
+    for (size_t i = 0; status == HF_OK && i < members.count; i++) {
+        char option[DEVICE_PATH_SIZE + 8];
+        snprintf(option, sizeof(option), "device=%s", members.others[i].volume.device);
+        status = add_option(order, option, error);
+    }
+    if (status == HF_OK) {
+        AUTO_CLOSE const int log = btrfs_log_open();
+        status = mount_device(volume->device, order->folder, "btrfs", order->options, error);
+        if (status != HF_OK)
+            btrfs_members_explain(&members, volume->name, log, error);
+    }
+    if (status == HF_OK)
+        return HF_OK;
+    btrfs_members_undo(&members);
+    return error->status;
 }
 
 static enum hf_status mount_volume(const struct volume *volume, struct order *order,
@@ -98,9 +123,11 @@ static enum hf_status mount_volume(const struct volume *volume, struct order *or
                   "%s; Holdfast never formats a disk: run mkfs on the device that \"holdfast "
                   "attach\" prints",
                   error->message);
+    const char *type = order->type ? order->type : found;
+    if (status == HF_OK && strcmp(found, "btrfs") == 0 && strcmp(type, found) == 0)
+        return mount_btrfs(volume, order, error);
     if (status == HF_OK)
-        return mount_device(volume->device, order->folder, order->type ? order->type : found,
-                            order->options, error);
+        return mount_device(volume->device, order->folder, type, order->options, error);
     /* The kernel may know a type that libblkid does not; if not, libblkid's reason is the better.
      */
     if (order->type &&
@@ -135,12 +162,17 @@ static enum hf_status run(const struct invocation *invocation, struct hf_error *
     if (status != HF_OK)
         return status;
 
-    struct volume volume = {.destination = &destination};
-    status = volume_attach(&volume, (uint32_t)order.partition, error);
+    json_auto_t *login = NULL;
+    struct volume volume = {.destination = &destination, .lun = destination.lun};
+    other_initiator_warn(&destination);
+    status = attach_log_in(&destination, &login, error);
+    if (status == HF_OK)
+        status = volume_attach(&volume, login, (uint32_t)order.partition, error);
     if (status == HF_OK)
         status = mount_volume(&volume, &order, error);
     if (status != HF_OK) {
         volume_undo(&volume);
+        attach_release_login(&destination);
         return status;
     }
     return invocation->json ? report(&volume, order.folder, error) : HF_OK;
@@ -153,8 +185,8 @@ const struct command mount_command = {
     .max_operands = 2,
     .summary = "mount the file system on a LUN",
     .description = "Logs in and attaches if need be, and mounts. Where the kernel has no NBD\n"
-                   "driver it goes through nbdfuse and a loop device. It never formats a disk.\n"
-                   "Needs root.\n",
+                   "driver it goes through nbdfuse and a loop device. For a btrfs of several LUNs\n"
+                   "it attaches the others too. It never formats a disk. Needs root.\n",
     .examples = "holdfast mount iscsi://nas/iqn.2026-01.com.example:disks/1 /mnt\n"
                 "holdfast mount data /srv --partition 2 -o noatime\n",
     .options =

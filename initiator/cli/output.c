@@ -51,22 +51,6 @@ enum hf_status flush_output(struct hf_error *error)
     return error_set(error, HF_ERR_SYSTEM, "cannot write to standard output: %m");
 }
 
-const char *text_at(const json_t *object, const char *key)
-{
-    const char *text = json_string_value(json_object_get(object, key));
-    return text ? text : "";
-}
-
-uint64_t number_at(const json_t *object, const char *key)
-{
-    return (uint64_t)json_integer_value(json_object_get(object, key));
-}
-
-bool flag_at(const json_t *object, const char *key)
-{
-    return json_is_true(json_object_get(object, key));
-}
-
 double per_second(uint64_t amount, uint64_t time)
 {
     return (double)amount * (double)SECOND / (double)MAX(time, 1);

@@ -4,6 +4,7 @@
 #include <jansson.h>
 
 #include "base/error.h"
+#include "client/login_status.h"
 
 /* Borrows `value`. NULL, as from a failed json_pack(), is an error. */
 enum hf_status print_json(const json_t *value, struct hf_error *error);
@@ -15,11 +16,6 @@ bool has_printed_json(void);
 
 /* Fails unless all that was printed has been written. */
 enum hf_status flush_output(struct hf_error *error);
-
-/* A member of an object; "" and 0 when it is missing or of another type. */
-const char *text_at(const json_t *object, const char *key);
-uint64_t number_at(const json_t *object, const char *key);
-bool flag_at(const json_t *object, const char *key);
 
 double per_second(uint64_t amount, uint64_t time);
 

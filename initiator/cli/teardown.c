@@ -1,6 +1,8 @@
 /* Runs a detach or an unmount under the attach lock. */
 #include "cli/teardown.h"
 
+#include <string.h>
+
 #include "client/attach.h"
 #include "client/attach_lock.h"
 #include "client/launch.h"
@@ -19,16 +21,27 @@ enum hf_status teardown_parse(const struct invocation *invocation, struct teardo
     return attach_check_privilege(invocation->command->name, error);
 }
 
-enum hf_status teardown_run(const struct teardown *teardown, const struct attachment *attachment,
+static void release_logins(const struct attachments *devices)
+{
+    for (size_t i = 0; i < devices->count; i++) {
+        const char *login_id = devices->items[i].login_id;
+        struct hf_error error;
+        if ((i == 0 || strcmp(login_id, devices->items[i - 1].login_id) != 0) &&
+            launch_release(login_id, &error) != HF_OK)
+            notice("warning: %s", error.message);
+    }
+}
+
+enum hf_status teardown_run(const struct teardown *teardown, const struct attachments *devices,
                             teardown_fn *step, struct hf_error *error)
 {
     /* The holder of the lock may be stuck on the very device that force is meant to free. */
     AUTO_ATTACH_LOCK struct attach_lock lock = {0};
     enum hf_status status =
-        teardown->forced ? HF_OK : attach_lock_take(&lock, attachment->login_id, error);
-    if (status == HF_OK && attachment_exists(attachment))
-        status = step(teardown, attachment, error);
-    if (status == HF_OK && launch_release(attachment->login_id, error) != HF_OK)
-        notice("warning: %s", error->message);
+        teardown->forced ? HF_OK : attach_lock_take(&lock, devices->items->login_id, error);
+    if (status == HF_OK)
+        status = step(teardown, devices, error);
+    if (status == HF_OK)
+        release_logins(devices);
     return status;
 }

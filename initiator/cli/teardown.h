@@ -11,11 +11,12 @@ struct teardown {
 };
 
 typedef enum hf_status teardown_fn(const struct teardown *teardown,
-                                   const struct attachment *attachment, struct hf_error *error);
+                                   const struct attachments *devices, struct hf_error *error);
 
 /* Checks for root, and reads --force and --timeout. */
 enum hf_status teardown_parse(const struct invocation *invocation, struct teardown *teardown,
                               struct hf_error *error);
-/* Runs `step` under the attach lock, then ends the login if it was only there for the device. */
-enum hf_status teardown_run(const struct teardown *teardown, const struct attachment *attachment,
+/* Runs `step` under the first device's attach lock, then ends each login that was only there for
+ * the devices. */
+enum hf_status teardown_run(const struct teardown *teardown, const struct attachments *devices,
                             teardown_fn *step, struct hf_error *error);

@@ -30,16 +30,30 @@ static enum hf_status find_mount(const struct mounts *mounts, const char *typed,
     return HF_OK;
 }
 
-static enum hf_status unmount(const struct teardown *teardown, const struct attachment *attachment,
+static enum hf_status unmount(const struct teardown *teardown, const struct attachments *devices,
                               struct hf_error *error)
 {
     /* Another command may have unmounted it while this one waited for the lock. */
     AUTO_MOUNTS struct mounts mounts = {0};
     enum hf_status status = mounts_list(&mounts, error);
     const struct mounted *mounted = mounts_at(&mounts, teardown->folder);
-    if (status != HF_OK || !mounted || !device_is_on(mounted->device, attachment->device))
+    if (status != HF_OK || !mounted || !attachment_exists(devices->items) ||
+        !mount_is_on(mounted, devices->items->device))
         return status;
-    return detach_mount(attachment, teardown->folder, teardown->forced, teardown->patience, error);
+    return detach_mount(devices, teardown->folder, teardown->forced, teardown->patience, error);
+}
+
+static enum hf_status find_devices(const struct mounted *mounted, struct attachments *devices,
+                                   struct hf_error *error)
+{
+    const enum hf_status status = attachments_list(NULL, devices, error);
+    size_t kept = 0;
+    for (size_t i = 0; i < devices->count; i++) {
+        if (mount_is_on(mounted, devices->items[i].device))
+            devices->items[kept++] = devices->items[i];
+    }
+    devices->count = kept;
+    return status;
 }
 
 static enum hf_status run(const struct invocation *invocation, struct hf_error *error)
@@ -60,12 +74,15 @@ static enum hf_status run(const struct invocation *invocation, struct hf_error *
         return HF_OK;
     }
 
-    struct attachment attachment;
-    if (!attachment_of(mounted->device, &attachment))
+    AUTO_ATTACHMENTS struct attachments devices = {0};
+    status = find_devices(mounted, &devices, error);
+    if (status != HF_OK)
+        return status;
+    if (devices.count == 0)
         return error_set(error, HF_ERR_USAGE, "what is mounted on %s is not a LUN; use umount(8)",
                          typed);
     teardown.folder = mounted->folder;
-    return teardown_run(&teardown, &attachment, unmount, error);
+    return teardown_run(&teardown, &devices, unmount, error);
 }
 
 const struct command umount_command = {
@@ -74,9 +91,10 @@ const struct command umount_command = {
     .min_operands = 1,
     .max_operands = 1,
     .summary = "unmount a LUN and detach it",
-    .description = "Unmounts, flushes, and detaches the device unless it has another use. A login\n"
-                   "that mount started ends with its last device. During an outage it waits for\n"
-                   "the target; with --force, only for --timeout. Needs root.\n",
+    .description =
+        "Unmounts, flushes, and detaches each of the file system's devices that has no\n"
+        "other use. A login that mount started ends with its last device. During an\n"
+        "outage it waits for the target; with --force, only for --timeout. Needs root.\n",
     .examples = "holdfast umount /mnt\n",
     .options =
         (const struct command_option[]){

@@ -9,9 +9,11 @@
 #include "client/control_client.h"
 #include "client/detach.h"
 #include "client/launch.h"
+#include "client/login_status.h"
 #include "device/disconnect.h"
 #include "device/fuse_disk.h"
 #include "device/loop_device.h"
+#include "device/lvm.h"
 #include "device/nbd_device.h"
 #include "device/systemd.h"
 #include "device/udev.h"
@@ -33,8 +35,8 @@ static void name_volume(struct volume *volume, uint32_t partition)
     char part[32] = "";
     if (partition != 0)
         snprintf(part, sizeof(part), "partition %" PRIu32 " of ", partition);
-    snprintf(volume->name, sizeof(volume->name), "%sLUN %" PRIu64 " of %s", part,
-             volume->destination->lun, volume->destination->target_name);
+    snprintf(volume->name, sizeof(volume->name), "%sLUN %" PRIu64 " of %s", part, volume->lun,
+             volume->destination->target_name);
 }
 
 static void outlast_mounts(pid_t pid, const char *description)
@@ -44,21 +46,28 @@ static void outlast_mounts(pid_t pid, const char *description)
         notice("warning: %s", warning.message);
 }
 
-static enum hf_status log_in(const struct destination *destination, json_t **status,
+enum hf_status attach_log_in(const struct destination *destination, json_t **login,
                              struct hf_error *error)
 {
-    enum hf_status result = launch_ensure(destination, LAUNCH_ON_DEMAND, status, error);
-    if (result == HF_OK)
-        outlast_mounts((pid_t)json_integer_value(json_object_get(*status, "pid")),
-                       "Holdfast iSCSI login");
-    return result;
+    enum hf_status status = launch_ensure(destination, LAUNCH_ON_DEMAND, login, error);
+    if (status == HF_OK)
+        outlast_mounts((pid_t)number_at(*login, "pid"), "Holdfast iSCSI login");
+    return status;
+}
+
+void attach_release_login(const struct destination *destination)
+{
+    struct hf_error error;
+    if (launch_release(destination->id, &error) != HF_OK)
+        notice("warning: %s", error.message);
 }
 
 /* Tries again while the service is busy, and passes its warning on. */
-static enum hf_status ask(const struct destination *destination, const char *request,
-                          json_t **result, struct hf_error *error)
+static enum hf_status ask(const struct volume *volume, const char *request, json_t **result,
+                          struct hf_error *error)
 {
-    json_auto_t *arguments = json_pack("{s:I}", "lun", (json_int_t)destination->lun);
+    const struct destination *destination = volume->destination;
+    json_auto_t *arguments = json_pack("{s:I}", "lun", (json_int_t)volume->lun);
     if (!arguments)
         return error_no_memory(error);
     struct wait wait = wait_begin(destination->timeout);
@@ -75,13 +84,13 @@ static enum hf_status ask(const struct destination *destination, const char *req
 }
 
 /* Two ways to one disk would be two caches of it, each blind to the other. */
-static enum hf_status find_other_way(const struct destination *destination,
-                                     enum attachment_kind kind, struct hf_error *error)
+static enum hf_status find_other_way(const struct volume *volume, enum attachment_kind kind,
+                                     struct hf_error *error)
 {
     AUTO_ATTACHMENTS struct attachments list = {0};
-    enum hf_status status = attachments_list(destination->id, &list, error);
+    enum hf_status status = attachments_list(volume->destination->id, &list, error);
     for (size_t i = 0; status == HF_OK && i < list.count; i++) {
-        if (list.items[i].lun == destination->lun && list.items[i].kind == kind)
+        if (list.items[i].lun == volume->lun && list.items[i].kind == kind)
             status = error_set(error, kind == ATTACHMENT_FUSE ? HF_ERR_UNSUPPORTED : HF_ERR_BUSY,
                                "the LUN is already attached as %s", list.items[i].device);
     }
@@ -118,11 +127,8 @@ static enum hf_status choose_partition(struct volume *volume, uint32_t partition
 static enum hf_status attach_through_kernel(struct volume *volume, uint32_t partition,
                                             struct hf_error *error)
 {
-    json_auto_t *login = NULL;
     json_auto_t *result = NULL;
-    enum hf_status status = log_in(volume->destination, &login, error);
-    if (status == HF_OK)
-        status = ask(volume->destination, "attach", &result, error);
+    enum hf_status status = ask(volume, "attach", &result, error);
     if (status != HF_OK)
         return status;
 
@@ -132,24 +138,12 @@ static enum hf_status attach_through_kernel(struct volume *volume, uint32_t part
     volume->is_new = json_is_true(json_object_get(result, "created"));
 
     struct wait wait = wait_begin(UDEV_LIMIT);
-    status = udev_wait_for_disk(device, udev_patience, &wait, error);
+    status = udev_wait_for_disk(device, volume->activates, udev_patience, &wait, error);
     if (status == HF_ERR_TIMEOUT)
         notice("warning: %s, so its links may be missing", error->message);
     else if (status != HF_OK)
         return status;
     return choose_partition(volume, partition, error);
-}
-
-static enum hf_status find_disk(const json_t *login, uint64_t number, const json_t **disk,
-                                struct hf_error *error)
-{
-    size_t index;
-    json_array_foreach(json_object_get(login, "luns"), index, *disk) {
-        if ((uint64_t)json_integer_value(json_object_get(*disk, "lun")) == number &&
-            json_is_string(json_object_get(*disk, "nbd_uri")))
-            return HF_OK;
-    }
-    return error_set(error, HF_ERR_UNSUPPORTED, "LUN %" PRIu64 " is not a usable disk", number);
 }
 
 /* Starts nbdfuse afresh, unless a loop device is using the one that runs. */
@@ -182,7 +176,7 @@ static enum hf_status reuse_loop(struct volume *volume, struct byte_range range,
     for (size_t i = 0; status == HF_OK && i < list.count; i++) {
         const struct attachment *loop = &list.items[i];
         struct byte_range taken = loop_device_range(loop->device);
-        if (loop->lun != volume->destination->lun || !ranges_overlap(range, taken))
+        if (loop->lun != volume->lun || !ranges_overlap(range, taken))
             continue;
         if (taken.offset != range.offset || taken.length != range.length)
             return error_set(error, HF_ERR_BUSY, "%s overlaps %s; detach that first", volume->name,
@@ -224,23 +218,19 @@ static enum hf_status attach_loop(struct volume *volume, const char *file, const
     return HF_OK;
 }
 
-static enum hf_status attach_through_fuse(struct volume *volume, uint32_t partition,
-                                          struct hf_error *error)
+static enum hf_status attach_through_fuse(struct volume *volume, const json_t *disk,
+                                          uint32_t partition, struct hf_error *error)
 {
-    const struct destination *destination = volume->destination;
-    json_auto_t *login = NULL;
     json_auto_t *result = NULL;
-    const json_t *disk = NULL;
     struct fuse_disk fuse;
-    enum hf_status status = find_other_way(destination, ATTACHMENT_KERNEL, error);
+    enum hf_status status = find_other_way(volume, ATTACHMENT_KERNEL, error);
     if (status == HF_OK)
-        status = fuse_disk_locate(&fuse, destination->id, destination->lun, error);
+        status = fuse_disk_locate(&fuse, volume->destination->id, volume->lun, error);
     if (status == HF_OK)
-        status = log_in(destination, &login, error);
-    if (status == HF_OK)
-        status = ask(destination, "protect-memory", &result, error);
-    if (status == HF_OK)
-        status = find_disk(login, destination->lun, &disk, error);
+        status = ask(volume, "protect-memory", &result, error);
+    if (status == HF_OK && !status_is_disk(disk))
+        status = error_set(error, HF_ERR_UNSUPPORTED, "LUN %" PRIu64 " is not a usable disk",
+                           volume->lun);
     if (status == HF_OK)
         status = export_file(&fuse, disk, error);
     if (status == HF_OK)
@@ -249,19 +239,20 @@ static enum hf_status attach_through_fuse(struct volume *volume, uint32_t partit
     return status;
 }
 
-enum hf_status volume_attach(struct volume *volume, uint32_t partition, struct hf_error *error)
+enum hf_status volume_attach(struct volume *volume, const json_t *login, uint32_t partition,
+                             struct hf_error *error)
 {
     name_volume(volume, partition);
     enum hf_status status = nbd_driver_load(error);
     if (status == HF_OK)
-        status = find_other_way(volume->destination, ATTACHMENT_FUSE, error);
+        status = find_other_way(volume, ATTACHMENT_FUSE, error);
     if (status == HF_OK)
         return attach_through_kernel(volume, partition, error);
     if (status != HF_ERR_UNSUPPORTED)
         return status;
-    if (find_other_way(volume->destination, ATTACHMENT_FUSE, NULL) == HF_OK)
+    if (find_other_way(volume, ATTACHMENT_FUSE, NULL) == HF_OK)
         notice("%s; going through nbdfuse and a loop device", error->message);
-    return attach_through_fuse(volume, partition, error);
+    return attach_through_fuse(volume, status_find_lun(login, volume->lun), partition, error);
 }
 
 void volume_undo(struct volume *volume)
@@ -271,8 +262,18 @@ void volume_undo(struct volume *volume)
     enum hf_status status = volume->is_new
                                 ? detach_device(&volume->attachment, destination->timeout, &error)
                                 : detach_idle_files(destination->id, &error);
-    if (status == HF_OK)
-        status = launch_release(destination->id, &error);
     if (status != HF_OK)
         notice("warning: %s", error.message);
+}
+
+enum hf_status attach_disk(const struct destination *destination, const json_t *login, uint64_t lun,
+                           char device[DEVICE_PATH_SIZE], struct hf_error *error)
+{
+    struct volume volume = {.destination = destination, .lun = lun, .activates = true};
+    lvm_forget_gone_disks();
+    const enum hf_status status = volume_attach(&volume, login, 0, error);
+    if (status != HF_OK)
+        volume_undo(&volume);
+    memcpy(device, volume.device, DEVICE_PATH_SIZE);
+    return status;
 }

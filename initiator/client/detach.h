@@ -10,11 +10,10 @@
 /* Flushes and detaches. HF_ERR_BUSY, naming the user, when the device is in use. */
 enum hf_status detach_device(const struct attachment *attachment, uint64_t patience,
                              struct hf_error *error);
-/* Writes out and unmounts what it can; whatever is left on the device gets errors. */
-enum hf_status detach_by_force(const struct attachment *attachment, uint64_t patience,
-                               struct hf_error *error);
-/* Unmounts one folder, and detaches the device unless it has another use. */
-enum hf_status detach_mount(const struct attachment *attachment, const char *folder, bool forced,
+/* The usual refusal, for a device that is mounted or built on. It changes nothing. */
+enum hf_status detach_check_unused(const struct attachments *list, struct hf_error *error);
+/* Unmounts one folder, and detaches each of its devices that has no other use. */
+enum hf_status detach_mount(const struct attachments *devices, const char *folder, bool forced,
                             uint64_t patience, struct hf_error *error);
 
 /* Detaches all devices of the login, or refuses. If `forced`, only writes them out. */

@@ -11,7 +11,7 @@
 static bool add_folders(json_t *folders, const char *disk, const struct mounts *mounts)
 {
     for (size_t i = 0; i < mounts->count; i++) {
-        if (!device_is_on(mounts->items[i].device, disk))
+        if (!mount_is_on(&mounts->items[i], disk))
             continue;
         char folder[PATH_MAX];
         const char *raw = mounts->items[i].folder;

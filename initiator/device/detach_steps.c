@@ -3,14 +3,13 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <stdio.h>
-#include <string.h>
 #include <sys/ioctl.h>
 #include <sys/mount.h>
 
 #include "device/io_wait.h"
 #include "device/mounts.h"
 #include "device/nbd_device.h"
+#include "device/stack.h"
 #include "os/files.h"
 
 static void note_failure(uint64_t *code, int latest)
@@ -63,51 +62,84 @@ enum hf_status step_unmount(const void *argument, uint64_t *code, struct hf_erro
     return status;
 }
 
-/* A busy file system stays mounted, so that its users get errors, not the folder beneath. */
-static void unmount_all(const struct mounts *mounts, const char *disk, uint64_t *code)
+static bool is_on_stack(const struct mounted *mounted, const struct stack *stack)
 {
-    for (size_t i = mounts->count; i-- > 0;) {
-        const struct mounted *mounted = &mounts->items[i];
-        /* Another file system may have been mounted over it. */
-        if (!device_is_on(mounted->device, disk) ||
-            !device_is_on(mounts_at(mounts, mounted->folder)->device, disk))
-            continue;
-        note_failure(code, sync_folder(mounted->folder));
-        unmount_folder(mounted->folder, false, NULL);
+    for (size_t i = 0; i < stack->count; i++) {
+        if (mount_has_device(mounted, stack->devices[i]))
+            return true;
     }
+    return false;
 }
 
-/* Reaches a file system that no path leads to: one that is covered, or mounted in a container. */
-static void sync_node(const char *name)
+/* A busy file system stays mounted, so that its users get errors, not the folder beneath. */
+static enum hf_status unmount_all(const struct stack *stack, bool remounts, uint64_t *code,
+                                  struct hf_error *error)
 {
-    char device[DEVICE_PATH_SIZE];
-    snprintf(device, sizeof(device), "/dev/%s", basename(name));
-    AUTO_CLOSE int fd = open(device, O_RDONLY | O_CLOEXEC);
+    AUTO_MOUNTS struct mounts mounts = {0};
+    const enum hf_status status = mounts_list(&mounts, error);
+    for (size_t i = mounts.count; i-- > 0;) {
+        const char *folder = mounts.items[i].folder;
+        /* Another file system may have been mounted over it. */
+        if (!is_on_stack(&mounts.items[i], stack) ||
+            !is_on_stack(mounts_at(&mounts, folder), stack))
+            continue;
+        note_failure(code, sync_folder(folder));
+        if (unmount_folder(folder, false, NULL) != HF_OK && remounts)
+            remount_read_only(folder);
+    }
+    return status;
+}
+
+/*
+ * Each device has a page cache of its own. BLKFLSBUF also reaches a file system that no path leads
+ * to: one that is covered, or mounted in a container.
+ */
+static void sync_node(const char *device, uint64_t *code)
+{
+    AUTO_CLOSE int fd = sysfs_number(device, "size") != 0 ? open(device, O_RDONLY | O_CLOEXEC) : -1;
     if (fd >= 0)
         ioctl(fd, BLKFLSBUF, 0);
+    flush(fd, code);
 }
 
-/* Each partition has a page cache of its own. */
-static void sync_nodes(const char *disk)
+static enum hf_status write_out(const struct device_work *work, bool remounts, uint64_t *code,
+                                struct hf_error *error)
 {
-    CLEANUP(globfree) glob_t partitions = {0};
-    sysfs_partitions(disk, &partitions);
-    for (size_t i = 0; i < partitions.gl_pathc; i++)
-        sync_node(partitions.gl_pathv[i]);
-    sync_node(disk);
+    AUTO_STACK struct stack stack = {0};
+    for (size_t i = 0; i < work->count; i++) {
+        if (attachment_exists(&work->devices[i]) &&
+            stack_add(&stack, work->devices[i].device, error) != HF_OK)
+            return error->status;
+    }
+    const enum hf_status status = unmount_all(&stack, remounts, code, error);
+    for (size_t i = 0; i < stack.count; i++) {
+        sync_node(stack.devices[i], code);
+        stack_remove(stack.devices[i]);
+    }
+    return status;
 }
 
-enum hf_status step_write_out(const void *argument, uint64_t *code, struct hf_error *error)
+enum hf_status step_write_out(const void *work, uint64_t *code, struct hf_error *error)
+{
+    return write_out(work, false, code, error);
+}
+
+enum hf_status step_make_read_only(const void *work, uint64_t *code, struct hf_error *error)
+{
+    return write_out(work, true, code, error);
+}
+
+enum hf_status step_take_down(const void *argument, uint64_t *code, struct hf_error *error)
 {
     const struct device_work *work = argument;
-    AUTO_MOUNTS struct mounts mounts = {0};
-    enum hf_status status = mounts_list(&mounts, error);
-    for (size_t i = 0; i < work->count; i++) {
-        const char *disk = work->devices[i].device;
-        AUTO_CLOSE int fd = open(disk, O_RDONLY | O_CLOEXEC);
-        unmount_all(&mounts, disk, code);
-        sync_nodes(disk);
-        flush(fd, code);
+    const enum hf_status status = write_out(work, false, code, error);
+    for (size_t i = 0; status == HF_OK && i < work->count; i++) {
+        if (!attachment_exists(&work->devices[i]))
+            continue;
+        const char *device = work->devices[i].device;
+        AUTO_CLOSE int fd = open(device, O_RDONLY | O_EXCL | O_CLOEXEC);
+        if (fd < 0 && errno == EBUSY)
+            return error_set(error, HF_ERR_BUSY, "%s is still in use", device);
     }
     return status;
 }

@@ -11,7 +11,11 @@
 helper_fn step_close, step_flush_and_close;
 /* Unmounts the work's folder. */
 helper_fn step_unmount;
-/* Writes out all the devices, and unmounts what is not busy. */
+/* Writes out the devices and all that is built on them, and takes down what is not busy. */
 helper_fn step_write_out;
+/* The same, but HF_ERR_BUSY when something still claims a device. */
+helper_fn step_take_down;
+/* Writes out too, and makes a busy file system read-only, so that it is clean on the disk. */
+helper_fn step_make_read_only;
 /* Fails the I/O of a kernel device, whose socket must have ended. */
 helper_fn step_disconnect;

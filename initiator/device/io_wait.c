@@ -2,16 +2,16 @@
 #include "device/io_wait.h"
 
 #include <glob.h>
+#include <limits.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "device/mounts.h"
+#include "device/stack.h"
 #include "device/udev.h"
 #include "os/files.h"
 #include "os/progress.h"
-
-#define BRIEF_USE SECOND
 
 enum {
     SLICE_MS = 50
@@ -58,6 +58,13 @@ enum hf_status device_work_run(const struct device_work *work, helper_fn *run, u
     return helper_finish(&helper, value, error);
 }
 
+void warn_unflushed(const char *what, uint64_t flush_code)
+{
+    if (flush_code != 0)
+        notice("warning: the last flush of %s failed, so recent writes may be lost: %s", what,
+               strerror((int)flush_code));
+}
+
 bool device_goes_away(const struct attachment *attachment, uint64_t patience)
 {
     struct wait wait = wait_begin(MAX(patience, BRIEF_USE));
@@ -95,7 +102,14 @@ enum hf_status device_in_use(const char *device, struct hf_error *error)
         return error_set(
             error, HF_ERR_BUSY,
             "%s is mounted on %s; run \"holdfast umount\" on that first, or use --force",
-            mounted->device, mounted->folder);
+            device_is_on(mounted->device, device) ? mounted->device : device, mounted->folder);
+
+    char holder[PATH_MAX];
+    if (stack_name_holder(device, holder, sizeof(holder)))
+        return error_set(error, HF_ERR_BUSY,
+                         "%s is in use by %s; stop that first, or use --force, which writes it out "
+                         "and stops it",
+                         device, holder);
 
     long pid = find_opener(device);
     char path[48];
@@ -107,7 +121,7 @@ enum hf_status device_in_use(const char *device, struct hf_error *error)
                          "%s is open in process %ld (%.*s); end that first, or use --force", device,
                          pid, (int)strcspn(name, "\n"), name);
     return error_set(error, HF_ERR_BUSY,
-                     "%s is in use, perhaps by device-mapper, RAID or a mount in a container; "
+                     "%s is in use, perhaps by ZFS or a mount in a container; "
                      "end that first, or use --force",
                      device);
 }

@@ -6,6 +6,9 @@
 #include "device/attachment.h"
 #include "os/helper_process.h"
 
+/* For how long a device may stay open after its last real user has gone. */
+#define BRIEF_USE SECOND
+
 struct device_work {
     const struct attachment *devices;
     size_t count;
@@ -17,7 +20,9 @@ struct device_work {
 /* Runs a helper process, whose argument is `work`. HF_ERR_TIMEOUT when it had to be abandoned. */
 enum hf_status device_work_run(const struct device_work *work, helper_fn *run, uint64_t *value,
                                struct hf_error *error);
+/* Tells of the value of a step that flushed, unless it is 0. */
+void warn_unflushed(const char *what, uint64_t flush_code);
 /* Whether the device went away once udev, which opens it for a moment at each event, was done. */
 bool device_goes_away(const struct attachment *attachment, uint64_t patience);
-/* HF_ERR_BUSY, with the mount point or the process that uses the device. */
+/* HF_ERR_BUSY, with the mount point, the volume or the process that uses the device. */
 enum hf_status device_in_use(const char *device, struct hf_error *error);

@@ -5,9 +5,12 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mount.h>
+#include <sys/stat.h>
 
 #include <libmount.h>
 
+#include "device/btrfs.h"
 #include "os/files.h"
 
 static void unref_table(struct libmnt_table **table)
@@ -30,7 +33,11 @@ static void name_device(struct libmnt_fs *entry, char device[DEVICE_PATH_SIZE])
 {
     const char *source = mnt_fs_get_srcpath(entry);
     device[0] = '\0';
-    if (source && source[0] == '/' && !sysfs_device_path(mnt_fs_get_devno(entry), device))
+    if (!source || source[0] != '/' || sysfs_device_path(mnt_fs_get_devno(entry), device))
+        return;
+    struct stat node;
+    if (strncmp(source, "/dev/", strlen("/dev/")) != 0 || stat(source, &node) != 0 ||
+        !S_ISBLK(node.st_mode) || !sysfs_device_path(node.st_rdev, device))
         snprintf(device, DEVICE_PATH_SIZE, "%s", source);
 }
 
@@ -50,6 +57,7 @@ enum hf_status mounts_list(struct mounts *list, struct hf_error *error)
     for (struct libmnt_fs *entry; mnt_table_next_fs(table, iterator, &entry) == 0; list->count++) {
         struct mounted *mounted = &list->items[list->count];
         name_device(entry, mounted->device);
+        mounted->is_btrfs = mnt_fs_match_fstype(entry, "btrfs");
         mounted->folder = strdup(mnt_fs_get_target(entry));
         if (!mounted->folder)
             return error_no_memory(error);
@@ -74,10 +82,38 @@ const struct mounted *mounts_at(const struct mounts *list, const char *folder)
     return NULL;
 }
 
+static bool any_device(const struct mounted *mounted,
+                       bool (*matches)(const char *device, const char *wanted), const char *wanted)
+{
+    CLEANUP(globfree) glob_t members = {0};
+    if (mounted->is_btrfs)
+        btrfs_mounted_members(mounted->device, &members);
+    for (size_t i = 0; i < members.gl_pathc; i++) {
+        if (matches(basename(members.gl_pathv[i]), basename(wanted)))
+            return true;
+    }
+    return matches(mounted->device, wanted);
+}
+
+static bool is_same(const char *device, const char *wanted)
+{
+    return strcmp(device, wanted) == 0;
+}
+
+bool mount_has_device(const struct mounted *mounted, const char *device)
+{
+    return any_device(mounted, is_same, device);
+}
+
+bool mount_is_on(const struct mounted *mounted, const char *disk)
+{
+    return any_device(mounted, device_is_on, disk);
+}
+
 const struct mounted *mounts_of(const struct mounts *list, const char *disk)
 {
     for (size_t i = 0; i < list->count; i++) {
-        if (device_is_on(list->items[i].device, disk))
+        if (mount_is_on(&list->items[i], disk))
             return &list->items[i];
     }
     return NULL;
@@ -135,6 +171,11 @@ enum hf_status unmount_folder(const char *folder, bool lazy, struct hf_error *er
     mnt_context_disable_canonicalize(context, true);
     mnt_context_enable_lazy(context, lazy);
     return conclude(context, mnt_context_umount(context), "unmount", folder, error);
+}
+
+bool remount_read_only(const char *folder)
+{
+    return mount(NULL, folder, NULL, MS_REMOUNT | MS_RDONLY, NULL) == 0;
 }
 
 int sync_folder(const char *folder)

@@ -62,6 +62,12 @@ bool device_is_on(const char *device, const char *disk)
     return strncmp(device, disk, length) == 0 && (device[length] == '\0' || device[length] == 'p');
 }
 
+bool device_has_requests(const char *device)
+{
+    char counts[64];
+    return sysfs_read(device, "inflight", counts, sizeof(counts)) && strpbrk(counts, "123456789");
+}
+
 uint64_t device_completions(const char *device)
 {
     /* The columns of "stat" that count reads, writes, discards and flushes. */

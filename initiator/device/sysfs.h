@@ -23,5 +23,6 @@ void sysfs_partitions(const char *disk, glob_t *partitions);
 bool sysfs_device_path(dev_t number, char device[DEVICE_PATH_SIZE]);
 /* Whether `device` is `disk` or a partition of it. */
 bool device_is_on(const char *device, const char *disk);
+bool device_has_requests(const char *device);
 /* Grows whenever a request completes. */
 uint64_t device_completions(const char *device);

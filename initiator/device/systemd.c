@@ -42,8 +42,8 @@ enum hf_status systemd_outlast_mounts(pid_t pid, const char *description, struct
             "Description", "s", description,
             "PIDs", "au", 1, (uint32_t)pid,
             "CollectMode", "s", "inactive-or-failed",
-            "Wants", "as", 1, "remote-fs-pre.target",
-            "Before", "as", 1, "remote-fs-pre.target",
+            "Wants", "as", 2, "remote-fs-pre.target", "holdfast-shutdown.service",
+            "Before", "as", 2, "remote-fs-pre.target", "holdfast-shutdown.service",
             "After", "as", 2, "network.target", "network-online.target",
             0);
         // clang-format on

@@ -23,12 +23,13 @@ static void unref_monitor(struct udev_monitor **monitor)
 }
 
 /* Asks the kernel for an event that can be told from all others. Returns how many will come. */
-static size_t trigger_events(const char *device, const char *uuid)
+static size_t trigger_events(const char *device, bool as_new, const char *uuid)
 {
     char request[64];
-    snprintf(request, sizeof(request), "change %s", uuid);
+    snprintf(request, sizeof(request), "%s %s", as_new ? "add" : "change", uuid);
     size_t count = sysfs_write(device, "uevent", request);
 
+    snprintf(request, sizeof(request), "change %s", uuid);
     CLEANUP(globfree) glob_t partitions = {0};
     sysfs_partitions(device, &partitions);
     for (size_t i = 0; i < partitions.gl_pathc; i++)
@@ -49,8 +50,8 @@ static bool receive_event(struct udev_monitor *monitor, const char *uuid)
 }
 
 /* udev handles a device's events in order, so once it is done with ours it is done with all. */
-static enum hf_status settle(const char *device, udev_patience_fn *patience, void *user,
-                             struct hf_error *error)
+static enum hf_status settle(const char *device, bool as_new, udev_patience_fn *patience,
+                             void *user, struct hf_error *error)
 {
     sd_id128_t id;
     CLEANUP(unref_monitor)
@@ -61,7 +62,8 @@ static enum hf_status settle(const char *device, udev_patience_fn *patience, voi
 
     char uuid[SD_ID128_UUID_STRING_MAX];
     snprintf(uuid, sizeof(uuid), SD_ID128_UUID_FORMAT_STR, SD_ID128_FORMAT_VAL(id));
-    for (size_t due = trigger_events(device, uuid); due > 0; due -= receive_event(monitor, uuid)) {
+    for (size_t due = trigger_events(device, as_new, uuid); due > 0;
+         due -= receive_event(monitor, uuid)) {
         if (!patience(user))
             return error_set(error, HF_ERR_TIMEOUT, "udev has not finished with %s", device);
     }
@@ -76,15 +78,16 @@ static bool ask_queue(int (*question)(struct udev_queue *queue))
     return answer;
 }
 
-enum hf_status udev_wait_for_disk(const char *device, udev_patience_fn *patience, void *user,
-                                  struct hf_error *error)
+enum hf_status udev_wait_for_disk(const char *device, bool as_new, udev_patience_fn *patience,
+                                  void *user, struct hf_error *error)
 {
     /* The first open reads the partition table. */
     int fd = open(device, O_RDONLY | O_CLOEXEC);
     if (fd < 0)
         return error_from_errno(error, errno, "cannot open %s (is /dev a devtmpfs?)", device);
     close(fd);
-    return ask_queue(udev_queue_get_udev_is_active) ? settle(device, patience, user, error) : HF_OK;
+    return ask_queue(udev_queue_get_udev_is_active) ? settle(device, as_new, patience, user, error)
+                                                    : HF_OK;
 }
 
 bool udev_is_busy(void)

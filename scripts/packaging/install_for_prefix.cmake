@@ -22,7 +22,9 @@ macro(install_link program link)
 endmacro()
 
 install_template(scripts/packaging/holdfast.pc.in "${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig")
-install_template(scripts/system/holdfast@.service.in "${prefix}/lib/systemd/system")
+foreach(unit holdfast@ holdfast-attach@ holdfast-shutdown)
+  install_template(scripts/system/${unit}.service.in "${prefix}/lib/systemd/system")
+endforeach()
 
 set(zsh_folder site-functions)
 if(prefix STREQUAL /usr)

@@ -145,7 +145,7 @@ def test_buffered_writes_of_four_times_the_memory(make_guest, make_tgt, make_pro
     cuts = proxy.on(Op.COMMAND, faults.cut, every=500, times=None)
     machine = Machine(make_guest(memory=memory, setup=INSTALL))
     # ASan ignores mlockall(), and a login that is not locked in memory does deadlock here.
-    shutil.copy(Release(scratch).build / "holdfast", machine.guest.share)
+    shutil.copy(Release().build / "holdfast", machine.guest.share)
     chunk = rng.randbytes(MIB + 1)  # odd, so that a misplaced block differs
     machine.guest.write("/tmp/chunk", chunk)
     machine.run("/share/holdfast", "mount", machine.url(proxy), "/mnt", "--data-digest", "none")

@@ -1,76 +1,50 @@
 """A guest with systemd as its first process: /etc/fstab, the unit, and the shutdown."""
 
-import shlex
 import time
 
 import pytest
 
-from rig import MIB
+from rig import MIB, storage_tools, volumes
 from rig.filesystems import check_clean, make_ext4, stored_files
-from rig.guest import Guest
-from rig.machine import INSTALL, Machine, Writer
+from rig.machine import INSTALL, Writer
 from rig.pdu import Op
-from rig.system import wait_until
+from rig.system import run, wait_until
+from rig.systemd_host import SystemdHost
 from rig.target import Disk
+
+pytestmark = pytest.mark.guest
 
 SECRET = "twelve-letters"
 SYNCHRONIZE_CACHE = (0x35, 0x91)
 
-# The network's end is a unit here, so a shutdown in the wrong order loses the dirty data.
-NETWORK = """
-[Unit]
-Before=network.target
-Wants=network.target
-[Service]
-Type=oneshot
-RemainAfterExit=yes
-ExecStart=/bin/true
-ExecStop=/busybox ip link set eth0 down
-"""
-GOAL = """
-[Unit]
-Requires=basic.target
-Wants=remote-fs.target link.service dbus.service
-After=basic.target remote-fs.target
-"""
-# These only make an emulated boot slow.
-MASKED = ["ldconfig.service", "systemd-hwdb-update.service", "systemd-udev-trigger.service",
-          "systemd-journal-catalog-update.service", "systemd-firstboot.service",
-          "systemd-sysusers.service", "systemd-tmpfiles-setup.service", "systemd-binfmt.service",
-          "systemd-tmpfiles-setup-dev.service", "systemd-random-seed.service", "timers.target",
-          "systemd-update-utmp.service", "systemd-journal-flush.service", "modprobe@drm.service",
-          "systemd-timesyncd.service", "systemd-pstore.service"]
+
+def make_host(scope, kernel, target, fstab, lun=""):
+    host = SystemdHost(scope, kernel, [target], ["dm_mod"])
+    host.write("etc/holdfast/data.conf", f"url = iscsi://{host.portals[0]}/{target.name}{lun}\n"
+               f"user = alice\nsecret = {SECRET}\n", 0o600)
+    (host.root / "etc/holdfast").chmod(0o700)
+    host.write("etc/fstab", fstab + "\n")
+    (host.root / "srv").mkdir()
+    return host
 
 
-def boot(scope, target):
+def with_holdfast_line(scope, kernel, target):
+    return make_host(scope, kernel, target, "data /srv holdfast _netdev,fstype=ext4,noatime 0 0", "/1")
+
+
+def with_attach_unit(scope, kernel, target, options="_netdev"):
+    uuid = run("blkid", "-p", "-o", "value", "-s", "UUID", target.disk.path).stdout.strip()
+    host = make_host(scope, kernel, target, f"UUID={uuid} /srv ext4 {options} 0 2")
+    host.enable("holdfast-attach@data.service")
+    return host
+
+
+def boot(host):
     """Returns once /srv is mounted from /etc/fstab."""
-    # LeakSanitizer needs ptrace, which the unit's sandbox forbids.
-    guest = Guest(scope.folder("guest"), init="/lib/systemd/systemd --unit=goal.target",
-                  cmdline="systemd.setenv=ASAN_OPTIONS=detect_leaks=0")
-    machine = Machine(guest)
-    url = machine.url(target)
-    (guest.share / "setup").write_text(INSTALL + f"""
-        mkdir -p /srv /etc/holdfast
-        systemd-id128 new >/etc/machine-id  # or this first boot would enable every unit there is
-        cd /etc/systemd/system
-        echo {shlex.quote(NETWORK)} >link.service
-        echo {shlex.quote(GOAL)} >goal.target
-        for unit in {' '.join(MASKED)}; do ln -s /dev/null $unit; done
-        rm -f /usr/lib/systemd/system-generators/systemd-[!f]*
-        printf 'url = {url}\\nuser = alice\\nsecret = {SECRET}\\n' >/etc/holdfast/data.conf
-        chmod -R go= /etc/holdfast
-        echo 'data /srv holdfast _netdev,fstype=ext4,noatime 0 0' >/etc/fstab
-    """)
-    scope.servers.callback(lambda: print(guest.console()[-8000:]))
-    scope.serve(guest)
-    machine.run("""until systemctl -q is-active goal.target 2>/dev/null; do sleep 1; done
-                   findmnt /srv || { journalctl -n 50; exit 1; }""", timeout=280)
+    machine = host.power_on(INSTALL)
+    host.wait_until_booted()
+    machine.run("findmnt /srv || { journalctl -n 50; exit 1; }")
     return machine
-
-
-def power_off(machine):
-    machine.spawn("systemctl poweroff")
-    wait_until(lambda: not machine.guest.is_running(), "the guest to power off", timeout=240)
 
 
 def main_pid(machine):
@@ -85,9 +59,10 @@ def tgt(make_tgt):
 
 
 @pytest.mark.timeout(900)
-def test_boot_restart_and_shutdown_with_dirty_data(scope, tgt, make_tgt, make_proxy):
+def test_boot_restart_and_shutdown_with_dirty_data(scope, kernel, tgt, make_tgt, make_proxy):
     proxy = make_proxy(tgt)
-    machine = boot(scope, proxy)
+    host = with_holdfast_line(scope, kernel, proxy)
+    machine = boot(host)
     assert "noatime" in machine.run("findmnt -no OPTIONS /srv").stdout
     assert machine.status("data")["luns"][1]["mount_points"] == ["/srv"]
 
@@ -108,7 +83,7 @@ def test_boot_restart_and_shutdown_with_dirty_data(scope, tgt, make_tgt, make_pr
                    mount -o remount,commit=600 /srv
                    echo dirty | tee /srv/last >/mnt/last""")
     assert "last" not in stored_files(tgt.disk)
-    power_off(machine)
+    assert host.shut_down() == []
 
     writer.check(tgt.disk)
     check_clean(by_hand.disk)
@@ -118,12 +93,46 @@ def test_boot_restart_and_shutdown_with_dirty_data(scope, tgt, make_tgt, make_pr
 
 
 @pytest.mark.soak
-def test_shutdown_is_bounded_when_the_target_is_gone(scope, tgt):
-    machine = boot(scope, tgt)
+@pytest.mark.parametrize("route", [with_holdfast_line, with_attach_unit])
+def test_shutdown_is_bounded_when_the_target_is_gone(scope, kernel, tgt, route):
+    host = route(scope, kernel, tgt)
+    machine = boot(host)
     machine.run("echo lost >/srv/last")
     tgt.stop()
     began = time.monotonic()
-    power_off(machine)
+    host.shut_down()
     print(f"the shutdown took {time.monotonic() - began:.0f} s")
     assert "Unmounted" in next(line for line in reversed(machine.guest.console().splitlines())
                                if "srv.mount" in line), "systemd had to give up on the mount"
+
+
+@pytest.mark.soak
+def test_a_target_that_comes_after_the_boot_and_the_units_stop(scope, kernel, tgt):
+    tgt.add_lun(2, Disk(21 * MIB))
+    host = with_attach_unit(scope, kernel, tgt, "_netdev,x-systemd.device-timeout=60")
+    storage_tools.stage(host.root)
+    tgt.stop()
+    machine = host.power_on(INSTALL)
+    host.wait_until_booted()
+    assert "Dependency failed" in machine.guest.console()
+    tgt.start()
+    machine.run("until findmnt /srv; do sleep 1; done")
+
+    machine.run("""vgcreate group /dev/disk/by-path/*-lun-2; lvcreate -n volume -l 100%FREE group
+                   mkfs.ext4 -q /dev/group/volume; mount /dev/group/volume /mnt
+                   echo stopped | tee /srv/file >/mnt/file
+                   systemctl stop holdfast-attach@data""", timeout=300)
+    wait_until(lambda: tgt.initiators() == [], "the logout")
+    for disk in (tgt.disk, volumes.first_logical_volume(tgt.luns[2])):
+        check_clean(disk)
+        assert stored_files(disk) == {"file": b"stopped\n"}
+
+    # A process that no unit stops keeps the volume busy all through the shutdown.
+    machine.run("""systemctl start holdfast-attach@data; udevadm wait -t 100 /dev/group/volume
+                   mount /dev/group/volume /mnt; echo shut down >/mnt/file""", timeout=300)
+    stray = machine.spawn("cd /mnt; echo there; exec sleep infinity")
+    wait_until(lambda: stray.stdout, "the process to enter the volume")
+    host.shut_down()
+    volume = volumes.first_logical_volume(tgt.luns[2])
+    check_clean(volume)
+    assert stored_files(volume) == {"file": b"shut down\n"}

@@ -63,8 +63,8 @@ def enabled_servers(root):
     return [link for link in links if re.search("tgt|iscsi|corosync|pacemaker|logd", link.name)]
 
 
-def test_the_package_names_all_its_dependencies(root, scratch, tgt):
-    shutil.copy(Release(scratch).package, root / "tmp/holdfast.deb")
+def test_the_package_names_all_its_dependencies(root, tgt):
+    shutil.copy(Release().package, root / "tmp/holdfast.deb")
     inside(root, "apt-get update; apt-get install -y --no-install-recommends /tmp/holdfast.deb")
     output = inside(root, f"holdfast discover {tgt.portal}; holdfast login {tgt.url}; "
                           f"holdfast logout {tgt.url}; fence_holdfast -o metadata")

@@ -20,21 +20,20 @@ SHIPPED = """
     libholdfast.so libholdfast.so.0 libholdfast.a pkgconfig/holdfast.pc holdfast-config.cmake
     include/holdfast/holdfast.h man8/holdfast.8 man8/fence_holdfast.8 man5/holdfast.conf.5
     man3/libholdfast.3 lib/udev/rules.d/60-holdfast.rules lib/systemd/system/holdfast@.service
+    lib/systemd/system/holdfast-attach@.service lib/systemd/system/holdfast-shutdown.service
     bash-completion/completions/holdfast _holdfast examples/read_disk.c cluster/fence_holdfast_check
 """.split()
 
 
 @pytest.fixture(scope="module")
-def release(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("release")
-    yield Release(folder)
-    shutil.rmtree(folder)
+def release():
+    return Release()
 
 
 @pytest.fixture(scope="module")
-def examples(release):
+def examples(release, tmp_path_factory):
     """Built through the CMake package: one on the shared library, and one on the static."""
-    build = release.build.with_name("examples")
+    build = tmp_path_factory.mktemp("examples")
     run("cmake", "-S", release.prefix / "share/doc/holdfast/examples", "-B", build, "-G", "Ninja",
         f"-DCMAKE_PREFIX_PATH={release.prefix}", f"-DCMAKE_C_FLAGS={' '.join(STRICT)}")
     run("cmake", "--build", build)

@@ -12,8 +12,10 @@ INSTALL = """
 from=/source/scripts/system
 mkdir -p /etc/udev/rules.d /etc/systemd/system
 cp $from/60-holdfast.rules /etc/udev/rules.d/
-sed 's|@CMAKE_INSTALL_FULL_BINDIR@|/build|' $from/holdfast@.service.in \\
-    >/etc/systemd/system/holdfast@.service
+for unit in holdfast@ holdfast-attach@ holdfast-shutdown; do
+    sed 's|@CMAKE_INSTALL_FULL_BINDIR@|/build|' $from/$unit.service.in \\
+        >/etc/systemd/system/$unit.service
+done
 cp $from/mount.holdfast $from/umount.holdfast /usr/sbin/
 ln -sf /build/holdfast /usr/bin/holdfast
 """
@@ -84,8 +86,9 @@ class Machine:
 class Writer:
     """The verifying writer, at work in the guest."""
 
-    def __init__(self, machine, folder="/mnt"):
-        self.job = machine.spawn(f"exec python3 -IS /source/tests/rig/verifying_writer.py {folder}")
+    def __init__(self, machine, folder="/mnt", pause=0):
+        self.job = machine.spawn(
+            f"exec python3 -IS /source/tests/rig/verifying_writer.py {folder} {pause}")
         self.advances()
 
     @property

@@ -2,9 +2,15 @@
 
 import shutil
 
+from .storage_tools import copy_programs
 from .unpacked import unpacked
 
 PACKAGES = ["open-iscsi", "libopeniscsiusr", "libisns0"]
+
+
+def stage_with_units(root):
+    """Copies it as the package installs it, for a guest that runs systemd."""
+    copy_programs(unpacked(*PACKAGES), root)
 
 
 def install(guest, initiator_name):

@@ -1,12 +1,14 @@
 """Keeps a file system busy until SIGTERM, and fails on any error or wrong byte.
 
-Usage: verifying_writer.py FOLDER. Prints the number of each file once it is durable.
+Usage: verifying_writer.py FOLDER PAUSE. Prints the number of each file once it is durable, and then
+rests for PAUSE seconds.
 """
 
 import _random  # not `random`, whose imports take seconds under emulation
 import os
 import signal
 import sys
+import time
 
 KEPT = 200  # older files are deleted, so that any run fits a small disk
 
@@ -44,6 +46,7 @@ def main():
         if number >= KEPT:
             os.unlink(str(number - KEPT))
         number += 1
+        time.sleep(float(sys.argv[2]))
 
 
 if __name__ == "__main__":
