@@ -24,7 +24,7 @@ struct hf_lun_info {
     /* Safe to print; empty when the device gave none. */
     const char *vendor, *model, *revision, *serial, *wwid;
 
-    bool is_disk; /* block I/O works, and the fields below are set */
+    bool is_disk; /* block I/O works, also on a CD, and the fields below are set */
     bool read_only;
     bool can_discard;
     bool rotational;
@@ -36,6 +36,9 @@ struct hf_lun_info {
     uint64_t reads, writes, flushes, discards, errors;
     uint64_t bytes_read, bytes_written;
     uint64_t read_time_us, write_time_us; /* sums of latencies */
+
+    /* Why a disk takes no I/O although a path is up, as "cause; what to try". Otherwise empty. */
+    const char *problem;
 };
 
 /* The result lasts as long as the LUN's handle, and is brought up to date by each call. */

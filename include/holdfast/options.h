@@ -25,6 +25,7 @@ void hf_options_free(struct hf_options *options);
  *   timeout  hold  ping-interval  ping-timeout                      (seconds, fractions allowed)
  *   command-timeout  recovery-timeout                               (likewise)
  *   set (Key=Value)  quirk (NAME=on|off)  portal  bind              (each may be repeated)
+ *   max-transfer                                                    (bytes, or with K or M)
  *
  * A call that fails changes nothing.
  */

@@ -84,6 +84,8 @@ bool attention_parks(struct nexus *nexus, const struct sense *sense)
         nexus->access = ACCESS_STANDBY;
     else if (sense->code == ASC_ALUA_UNAVAILABLE)
         nexus->access = ACCESS_UNAVAILABLE;
+    nexus->refused_io = !absent;
+    nexus->obstacle = (struct obstacle){.kind = OBSTACLE_SENSE, .sense = *sense};
     nexus_distrust(nexus, absent ? NEXUS_ABSENT : NEXUS_PARKED);
     /* What this port has stopped doing, another may have taken up. */
     EACH_NEXUS(other, nexus->lun) {

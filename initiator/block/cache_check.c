@@ -1,57 +1,126 @@
-/* Reading back the samples of unflushed writes. */
+/* Reading back the samples of unflushed writes, and retiring old ones. */
 #include "block/cache_check.h"
 
 #include "block/internal.h"
 #include "block/overlap.h"
 
-static bool is_live(const struct cache *cache, const struct sample *sample)
+/* A write that was sent before the outage may have landed without an answer. */
+static bool may_have_written(const struct request *writer, const struct sample *sample,
+                             const uint8_t *bytes)
 {
-    return sample->write > cache->last_flushed;
+    if (!writer->nexus || !overlap_covers(writer, sample->offset))
+        return false;
+    if (writer->kind != REQUEST_WRITE || writer->partial)
+        return true;
+    return memcmp(writer->buffer + (sample->offset - writer->offset), bytes, sample->length) == 0;
 }
 
 static void judge(struct lun *lun)
 {
-    const struct sample *sample = &lun->cache.samples[lun->cache.asked];
+    struct cache *cache = &lun->cache;
+    const uint8_t *bytes = cache->read_back;
+    struct sample *sample = &cache->samples[cache->asked.index];
     lun->pool->counters[COUNT_CACHE_CHECKS]++;
-    if (is_live(&lun->cache, sample) && !overlap_is_written(lun, sample->offset) &&
-        sample->crc != cache_checksum(lun->cache.read_back))
-        cache_lost(lun, "an unflushed write no longer reads back");
+    if (sample->write != cache->asked.write || !sample_is_live(cache, sample))
+        return;
+    sample->unchecked = cache->outages != cache->asked.outages;
+    if (sample->crc == cache_checksum(bytes, sample->length))
+        return;
+    LIST_EACH(writer, &lun->queues.writers, struct request, writer_link) {
+        if (may_have_written(writer, sample, bytes))
+            return;
+    }
+    cache_lost(lun, "an unflushed write no longer reads back");
 }
 
 static void sample_done(void *user, const struct hf_error *error)
 {
     struct lun *lun = user;
-    lun->cache.reading = false;
+    struct cache *cache = &lun->cache;
+    cache->reading = false;
     if (!error)
         judge(lun);
-    else if (error->status == HF_ERR_UNREACHABLE)
-        lun->cache.heard = 0; /* the outage goes on, and so does the suspicion */
+    else if (error->status == HF_ERR_CONFLICT)
+        cache->samples[cache->asked.index].write = 0; /* the disk is another host's now */
+    else if (error->status != HF_ERR_UNREACHABLE)
+        cache->suspect = false; /* the next flush tries again */
     lun_touch(lun);
+}
+
+/* NULL, with another try arranged, when memory runs out. */
+static struct request *own_request(struct lun *lun, enum request_kind kind, hf_done_fn *done)
+{
+    struct request *request = request_new(lun, kind, lun->info.block_size, done, lun);
+    if (request)
+        request->internal = true;
+    else
+        lun_is_due(lun, pool_now(lun->pool) + RETRY_WITHOUT_MEMORY);
+    return request;
+}
+
+static void read_next_sample(struct lun *lun)
+{
+    struct cache *cache = &lun->cache;
+    const struct sample *newest = NULL;
+    EACH_SAMPLE(sample, cache)
+    {
+        if (sample_is_owed(cache, sample) && (!newest || sample->write > newest->write))
+            newest = sample;
+    }
+    cache->suspect = newest != NULL;
+    struct request *request =
+        newest && lun_has_usable_nexus(lun) ? own_request(lun, REQUEST_CHECK, sample_done) : NULL;
+    if (!request)
+        return;
+    cache->reading = true;
+    cache->asked.index = (uint32_t)(newest - cache->samples);
+    cache->asked.write = newest->write;
+    cache->asked.outages = cache->outages;
+    request->offset = newest->offset;
+    request->length = newest->length;
+    request->buffer = cache->read_back;
+    request_start(request);
+}
+
+/* Old samples are retired by a flush, as dropping them would leave their writes unwatched. */
+
+static void retired(void *user, const struct hf_error *error)
+{
+    struct lun *lun = user;
+    struct cache *cache = &lun->cache;
+    cache->retiring = false;
+    lun_touch(lun);
+    if (!error || error->status == HF_ERR_UNREACHABLE)
+        return;
+    /* A target may report a failed write-back to one flush only, and that was ours. */
+    if (error->status == HF_ERR_IO || error->status == HF_ERR_NO_SPACE)
+        cache_lost(lun, error->message);
+    memset(cache->samples, 0, sizeof(cache->samples));
+}
+
+static void retire_old_samples(struct lun *lun)
+{
+    struct cache *cache = &lun->cache;
+    uint64_t due = NEVER;
+    EACH_SAMPLE(sample, cache)
+    {
+        if (sample_is_live(cache, sample))
+            due = MIN(due, sample->taken_at + SAMPLE_LIFE);
+    }
+    cache->retire_at = due == NEVER ? 0 : due;
+    if (!lun_is_due(lun, due) || !lun_has_usable_nexus(lun) || !lun_is_open(lun))
+        return;
+    struct request *request = own_request(lun, REQUEST_FLUSH, retired);
+    cache->retiring = request != NULL;
+    if (request)
+        request_start(request);
 }
 
 void cache_check_settle(struct lun *lun)
 {
     struct cache *cache = &lun->cache;
-    if (!cache->suspect || cache->reading)
-        return;
-    while (cache->heard < SAMPLE_COUNT && !is_live(cache, &cache->samples[cache->heard]))
-        cache->heard++;
-    if (cache->heard == SAMPLE_COUNT) {
-        cache->suspect = false;
-        return;
-    }
-    if (!lun_has_usable_nexus(lun))
-        return;
-    struct request *request =
-        request_new(lun, REQUEST_CHECK, lun->info.block_size, sample_done, lun);
-    if (!request) {
-        lun_is_due(lun, pool_now(lun->pool) + RETRY_WITHOUT_MEMORY);
-        return;
-    }
-    cache->reading = true;
-    cache->asked = cache->heard++;
-    request->offset = cache->samples[cache->asked].offset;
-    request->length = sizeof(cache->read_back);
-    request->buffer = cache->read_back;
-    request_start(request);
+    if (cache->suspect && !cache->reading)
+        read_next_sample(lun);
+    if (cache->retire_at != 0 && !cache->retiring && lun_is_due(lun, cache->retire_at))
+        retire_old_samples(lun);
 }

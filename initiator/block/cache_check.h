@@ -1,7 +1,7 @@
-/* After an outage, finding out whether the target lost unflushed writes: see cache.h. */
+/* The commands that watch the target's write cache: see cache.h. */
 #pragma once
 
-#include "block/lun.h"
+struct lun;
 
-/* Reads the next sample, if one is due. */
+/* Reads the next sample, or retires old ones, if that is due. */
 void cache_check_settle(struct lun *lun);

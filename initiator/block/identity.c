@@ -102,6 +102,13 @@ bool identity_check_capacity(struct nexus *nexus, const struct capacity *seen)
     return true;
 }
 
+bool identity_check_medium(struct nexus *nexus, const struct device *seen)
+{
+    const struct lun *lun = nexus->lun;
+    return !lun->info.is_disk || seen->medium == lun->device.medium ||
+           reject(nexus, "its medium has been changed");
+}
+
 void identity_adopt(struct nexus *nexus, const struct device *seen)
 {
     struct lun *lun = nexus->lun;
@@ -117,6 +124,7 @@ void identity_adopt(struct nexus *nexus, const struct device *seen)
     lun->device.provisioning = seen->provisioning;
     lun->device.mode = seen->mode;
     lun->device.rotational = seen->rotational;
+    lun->device.medium = seen->medium;
 
     const uint64_t size = capacity.blocks * capacity.block_size;
     const bool read_only = seen->mode.write_protected || lun->pool->options->read_only;

@@ -15,6 +15,7 @@ struct device {
     struct provisioning provisioning;
     struct disk_mode mode;
     bool rotational;
+    uint64_t medium; /* a digest of the disc in a CD drive; 0 for other devices */
 };
 
 /* A check that fails logs why, and puts the nexus in NEXUS_OTHER_DISK. */
@@ -22,5 +23,6 @@ struct device {
 /* Compares type and designators with the pinned ones, or pins them if they are the first. */
 bool identity_check(struct nexus *nexus, const struct device *seen);
 bool identity_check_capacity(struct nexus *nexus, const struct capacity *seen);
-/* Takes over the size, limits and mode of a device that passed both checks. */
+bool identity_check_medium(struct nexus *nexus, const struct device *seen);
+/* Takes over the size, limits and mode of a device that passed the checks. */
 void identity_adopt(struct nexus *nexus, const struct device *seen);

@@ -8,6 +8,7 @@
 #pragma once
 
 #include "base/duration.h"
+#include "block/access.h"
 #include "block/cache.h"
 #include "block/failover.h"
 #include "block/identity.h"
@@ -47,11 +48,16 @@ struct lun {
     const struct expected_disk *expected;
     bool pinned;
     uint64_t pinned_blocks;
-    uint32_t refused; /* enum feature */
+    uint32_t refused;                        /* enum feature */
+    uint32_t proven;                         /* enum feature: seen to work */
+    uint32_t found_limits[LIMIT_KIND_COUNT]; /* in bytes; 0 where no size was refused */
+    uint64_t good_offset;                    /* where a read or a write last succeeded */
     struct device device;
+    char problem[OBSTACLE_TEXT_SIZE];
 
     struct queues queues;
     struct cache cache;
+    struct activation activation;
     struct failover failover;
     struct nexus nexuses[]; /* one for each path */
 };
@@ -61,6 +67,9 @@ bool lun_is_due(struct lun *lun, uint64_t when);
 
 /* Advertised, and not refused since. */
 bool lun_has(const struct lun *lun, enum feature feature);
+/* `verb` says what the disk does with it, as in "refuses". */
+void lun_give_up_feature(struct lun *lun, enum feature feature, enum hf_level level,
+                         const char *verb);
 bool lun_has_usable_nexus(const struct lun *lun);
 /* A path that reached it says that it is gone, and no path says otherwise. */
 bool lun_is_absent(const struct lun *lun);

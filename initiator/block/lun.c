@@ -49,6 +49,9 @@ static bool is_presentable(const struct lun *lun)
     EACH_NEXUS(nexus, lun) {
         if (nexus_is_identified(nexus) && nexus->admission != ADMISSION_NEEDED)
             return true;
+        /* An unavailable port need not tell which disk it is. */
+        if (nexus->state == NEXUS_UNCHECKED && nexus->obstacle.kind == OBSTACLE_ACCESS)
+            return true;
     }
     return lun->stopped;
 }
@@ -104,6 +107,7 @@ void lun_settle(struct lun *lun)
     track_presence(lun);
     const enum hf_lun_state before = lun->info.state;
     lun->info.state = state_of(lun);
+    access_settle(lun);
     failover_settle(lun);
     cache_check_settle(lun);
     queues_pump(lun);
@@ -135,6 +139,7 @@ struct lun *lun_new(struct lun_pool *pool, const uint8_t address[LUN_SIZE], uint
         .revision = lun->device.inquiry.revision,
         .serial = lun->device.serial,
         .wwid = lun->device.identification.wwid,
+        .problem = lun->problem,
     };
     lun->expected = expected;
     lun->wake_at = lun->vanished_at = NEVER;

@@ -20,6 +20,11 @@ bool nexus_is_serving(const struct nexus *nexus)
     return nexus->state >= NEXUS_READY && nexus->admission != ADMISSION_REFUSED;
 }
 
+bool nexus_is_well(const struct nexus *nexus)
+{
+    return nexus_is_usable(nexus) && nexus->health.state == HEALTH_WELL;
+}
+
 bool nexus_is_unsettled(const struct nexus *nexus)
 {
     return nexus->state != NEXUS_DOWN && !nexus->lun->stopped &&
@@ -47,6 +52,8 @@ void nexus_enter(struct nexus *nexus, enum nexus_state state)
         nexus->poll_at = NEVER;
     }
     nexus->state = state;
+    if (state != NEXUS_PARKED && state != NEXUS_UNCHECKED)
+        nexus->obstacle.kind = OBSTACLE_NONE;
     if (!nexus_is_identified(nexus))
         nexus_readmit(nexus);
     if (state == NEXUS_ABSENT && was_identified) {
@@ -74,7 +81,10 @@ void nexus_path_changed(struct nexus *nexus)
         nexus_request_probe(nexus, PROBE_FULL);
         return;
     }
+    const bool was_up = nexus->state != NEXUS_DOWN;
     nexus_distrust(nexus, NEXUS_DOWN);
+    if (was_up)
+        health_session_lost(nexus);
     probe_queue_withdraw(nexus);
     cache_suspect(nexus);
     /* A controller's death changes what its partner does. */

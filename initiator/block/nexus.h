@@ -2,6 +2,8 @@
 #pragma once
 
 #include "block/admission.h"
+#include "block/health.h"
+#include "block/obstacle.h"
 #include "scsi/alua.h"
 
 enum nexus_state {
@@ -33,7 +35,12 @@ struct nexus {
     enum admission admission;
     enum access_state access;
     int32_t port_group;
-    bool matched; /* the last device seen here was the right one */
+    bool implicit_alua, explicit_alua;
+    bool saw_active_group; /* when it last read the port groups */
+    bool matched;          /* the last device seen here was the right one */
+    bool refused_io;       /* as not ready, so only a read can show that it is ready again */
+    struct obstacle obstacle;
+    struct health health;
 
     uint32_t in_flight;
     uint32_t depth;      /* lowered when the target is overloaded */
@@ -59,6 +66,8 @@ struct nexus {
 
 /* Usable, or only waiting for a check that should pass. */
 bool nexus_is_serving(const struct nexus *nexus);
+/* Usable, and not set aside. */
+bool nexus_is_well(const struct nexus *nexus);
 /* A probe or an admission is under way. */
 bool nexus_is_unsettled(const struct nexus *nexus);
 

@@ -2,30 +2,45 @@
 #include "block/outcome.h"
 
 #include "block/attention.h"
+#include "block/choice.h"
 #include "block/internal.h"
 #include "block/plan.h"
+
+/* Once every path has failed a command, the fault is likely the disk's after all. */
+#define LAST_TRIES (2 * SECOND)
 
 enum {
     PROMPT_RETRIES = 8,     /* stacked unit attentions need no pause */
     UNLIMITED_DEPTH = 1024, /* a depth that has grown to this is no longer limited */
 };
 
-static void fail_with_task(struct request *request)
-{
-    struct hf_error error;
-    char what[REQUEST_TEXT_SIZE];
-    task_error(&request->task, request_describe(request, what), &error);
-    request_finish(request, &error);
-}
-
 static void go_on(struct request *request)
 {
     request->attempts = 0;
     request->waiting_since = request->stumbled_since = NEVER;
+    request->failed_paths = request->avoided_paths = 0;
+    request->failed_flush = NULL;
     if (plan_next(request))
         queue_submit(request);
     else
         request_finish(request, NULL);
+}
+
+static void fail_with_task(struct request *request)
+{
+    if (task_succeeded(&request->task)) {
+        request_finish_later(request, HF_ERR_IO,
+                             "the target reported success for another number of bytes");
+        return;
+    }
+    if (request->task.outcome == TASK_ANSWERED && zeroing_does_without(request)) {
+        go_on(request);
+        return;
+    }
+    struct hf_error error;
+    char what[REQUEST_TEXT_SIZE];
+    task_error(&request->task, request_describe(request, what), &error);
+    request_finish(request, &error);
 }
 
 static void resend(struct request *request, bool promptly)
@@ -54,16 +69,63 @@ static void wait_out(struct request *request, bool promptly)
         fail_with_task(request);
 }
 
+static bool has_borne(struct request *request, uint64_t patience)
+{
+    const uint64_t now = pool_now(request->lun->pool);
+    request->stumbled_since = MIN(request->stumbled_since, now);
+    return now - request->stumbled_since >= patience;
+}
+
+static uint64_t command_timeout(const struct request *request)
+{
+    return request->lun->pool->options->session.command_timeout;
+}
+
 /* Trouble that should pass at once is borne for the command timeout. */
 static void ask_again(struct request *request, bool promptly)
 {
-    const struct lun_pool *pool = request->lun->pool;
-    const uint64_t now = pool_now(pool);
-    request->stumbled_since = MIN(request->stumbled_since, now);
-    if (now - request->stumbled_since < pool->options->session.command_timeout)
-        resend(request, promptly);
-    else
+    if (has_borne(request, command_timeout(request)))
         fail_with_task(request);
+    else
+        resend(request, promptly);
+}
+
+static void blame_path(struct request *request)
+{
+    health_failed(request->nexus, &request->task);
+    choice_avoid(request, request->nexus);
+}
+
+/* Each path that serves gets a try, and one that does not is waited for, for a while. */
+static void try_elsewhere(struct request *request, uint64_t patience)
+{
+    blame_path(request);
+    const bool at_once = choice_has_untried(request, true);
+    if (choice_has_untried(request, false))
+        patience = command_timeout(request);
+    if (has_borne(request, patience) && !at_once)
+        fail_with_task(request);
+    else
+        resend(request, at_once);
+}
+
+/*
+ * A target on Linux reports a failed write-back to one flush only, so the next succeeds with the
+ * data lost. A flush therefore has to fail twice on a path before the path is blamed.
+ */
+static void judge_path_error(struct request *request)
+{
+    const struct lun *lun = request->lun;
+    const bool is_alone = lun->pool->paths->count == 1;
+    if (is_alone || request->step != STEP_SYNC) {
+        try_elsewhere(request, is_alone ? 0 : MIN(LAST_TRIES, command_timeout(request)));
+    } else if (request->failed_flush == request->nexus) {
+        request->failed_flush = NULL;
+        try_elsewhere(request, 0);
+    } else {
+        request->failed_flush = request->nexus;
+        resend(request, true);
+    }
 }
 
 void outcome_replay(struct request *request)
@@ -97,32 +159,18 @@ static void judge_success(struct request *request)
     const bool moves_blocks = request->step == STEP_READ || request->step == STEP_READ_PART ||
                               request->step == STEP_WRITE;
     if (moves_blocks && (task->transferred != task->length || task->overflow > 0)) {
-        /* Safety rule 1. */
-        request_finish_later(request, HF_ERR_IO,
-                             "the target reported success for another number of bytes");
+        judge_path_error(request); /* safety rule 1 */
         return;
     }
+    if (moves_blocks)
+        request->lun->good_offset = request->step_offset;
+    if (request->failed_flush == request->nexus && cache_is_dirty(&request->lun->cache) &&
+        request->nexus->health.state == HEALTH_WELL)
+        cache_lost(request->lun, "a flush failed, and then succeeded on the same path");
+    health_worked(request->nexus, task);
     raise_depth(request->nexus);
     plan_advance(request);
     go_on(request);
-}
-
-static const char *feature_name(uint32_t feature)
-{
-    switch (feature) {
-    case FEATURE_FUA:
-        return "FUA";
-    case FEATURE_FLUSH:
-        return "SYNCHRONIZE CACHE";
-    case FEATURE_UNMAP:
-        return "UNMAP";
-    case FEATURE_WRITE_SAME:
-        return "WRITE SAME";
-    case FEATURE_WRITE_SAME_UNMAP:
-        return "WRITE SAME with UNMAP";
-    default:
-        return "GET LBA STATUS";
-    }
 }
 
 /* Remembers that the disk refuses what the command relied on. False if there is no way round. */
@@ -136,38 +184,43 @@ static bool fall_back(struct request *request, const struct sense *sense)
         return false;
     if (request->feature == FEATURE_FLUSH && lun->device.mode.cache == WRITE_CACHE_ON)
         return false;
-    if (!(lun->refused & request->feature)) {
-        lun->refused |= request->feature;
-        lun_emit(lun, HF_EVENT_MESSAGE, HF_LEVEL_INFO, "the disk refuses %s; doing without it",
-                 feature_name(request->feature));
-    }
+    lun_give_up_feature(lun, request->feature, HF_LEVEL_INFO, "refuses");
     return true;
+}
+
+static void judge_disk_error(struct request *request, const struct sense *sense)
+{
+    struct lun *lun = request->lun;
+    if (size_limit_lower(request, sense) || fall_back(request, sense)) {
+        go_on(request);
+        return;
+    }
+    if (sense->code == ASC_SPACE_EXHAUSTED && !lun->reported_full) {
+        lun->reported_full = true;
+        lun_emit(lun, HF_EVENT_MESSAGE, HF_LEVEL_ALARM,
+                 "the target has no space left for this thin disk; writes to new blocks fail");
+    } else if (sense->key == SENSE_DATA_PROTECT && !lun->info.read_only &&
+               sense->code != ASC_SPACE_EXHAUSTED) {
+        nexus_request_probe(request->nexus, PROBE_FULL);
+    }
+    fail_with_task(request);
 }
 
 static void judge_sense(struct request *request)
 {
-    struct lun *lun = request->lun;
-    struct sense sense;
-    const bool parsed = sense_parse(request->task.sense, request->task.sense_length, &sense);
+    const struct sense sense = task_sense(&request->task);
     attention_notice(request->nexus, &sense);
     if (sense.deferred || sense.key == SENSE_UNIT_ATTENTION) {
+        health_refused(request->nexus, &request->task);
         ask_again(request, true);
-    } else if (!parsed || sense.key == SENSE_ABORTED_COMMAND || sense.key == SENSE_NONE) {
-        ask_again(request, false);
     } else if (attention_parks(request->nexus, &sense)) {
         wait_out(request, true);
-    } else if (fall_back(request, &sense)) {
-        go_on(request);
+    } else if (sense_blames_disk(&sense)) {
+        judge_disk_error(request, &sense);
+    } else if (sense.key == SENSE_ABORTED_COMMAND || sense.key == SENSE_NONE) {
+        try_elsewhere(request, command_timeout(request));
     } else {
-        if (sense.code == ASC_SPACE_EXHAUSTED && !lun->reported_full) {
-            lun->reported_full = true;
-            lun_emit(lun, HF_EVENT_MESSAGE, HF_LEVEL_ALARM,
-                     "the target has no space left for this thin disk; writes to new blocks fail");
-        } else if (sense.key == SENSE_DATA_PROTECT && !lun->info.read_only &&
-                   sense.code != ASC_SPACE_EXHAUSTED) {
-            nexus_request_probe(request->nexus, PROBE_FULL);
-        }
-        fail_with_task(request);
+        judge_path_error(request);
     }
 }
 
@@ -183,11 +236,15 @@ static void judge_answer(struct request *request)
         break;
     case SCSI_BUSY:
     case SCSI_TASK_SET_FULL:
+        /* A task set that our own commands fill is only a queue that is too deep. */
+        if (request->task.status == SCSI_BUSY || request->nexus->in_flight == 0)
+            health_refused(request->nexus, &request->task);
         lower_depth(request->nexus);
         wait_out(request, false);
         break;
     case SCSI_TASK_ABORTED:
     case SCSI_ACA_ACTIVE:
+        health_refused(request->nexus, &request->task);
         wait_out(request, false);
         break;
     case SCSI_RESERVATION_CONFLICT:
@@ -197,7 +254,7 @@ static void judge_answer(struct request *request)
             fail_with_task(request);
         break;
     default:
-        fail_with_task(request);
+        judge_path_error(request);
         break;
     }
 }
@@ -229,15 +286,29 @@ static void judge_raw(struct request *request)
     request_finish(request, NULL);
 }
 
+/* A command that timed out ends with its whole session where the abort gets no answer either. */
+static void note_silence(struct request *request)
+{
+    const struct task *task = &request->task;
+    const uint64_t waited = pool_now(request->lun->pool) - request->sent_at;
+    if (task->outcome == TASK_TIMED_OUT || waited >= MAX(task->timeout, command_timeout(request)))
+        blame_path(request);
+    else if (path_is_up(request->nexus->path))
+        health_refused(request->nexus, task);
+}
+
 static void judge(struct request *request)
 {
     const struct task *task = &request->task;
+    if (request->step != STEP_RAW && task->outcome != TASK_ANSWERED &&
+        task->outcome != TASK_REJECTED)
+        note_silence(request);
     if (request->step == STEP_RAW)
         judge_raw(request);
     else if (task->outcome == TASK_ANSWERED)
         judge_answer(request);
     else if (task->outcome == TASK_REJECTED)
-        fail_with_task(request);
+        judge_path_error(request);
     else if (task->outcome == TASK_TIMED_OUT)
         wait_out(request, true);
     else if (task->outcome == TASK_IN_DOUBT && task->direction == HF_DATA_OUT)

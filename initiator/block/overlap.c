@@ -68,12 +68,3 @@ void overlap_leave(struct request *request)
     list_remove(&request->partial_link);
     each_rival(request, release);
 }
-
-bool overlap_is_written(const struct lun *lun, uint64_t offset)
-{
-    LIST_EACH(writer, &lun->queues.writers, struct request, writer_link) {
-        if (overlap_covers(writer, offset))
-            return true;
-    }
-    return false;
-}

@@ -10,8 +10,6 @@
 /* False when the request must wait; `overlap_leave` of the last one in its way then starts it. */
 bool overlap_enter(struct request *request);
 void overlap_leave(struct request *request);
-/* Whether an outstanding request changes the block with this byte in it. */
-bool overlap_is_written(const struct lun *lun, uint64_t offset);
 
 static inline bool overlap_covers(const struct request *request, uint64_t offset)
 {

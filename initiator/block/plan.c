@@ -4,14 +4,6 @@
 #include "block/extents.h"
 #include "block/internal.h"
 
-/* Bytes for one command, kept small enough to end well within the command timeout. */
-enum {
-    DEFAULT_TRANSFER = MIB, /* for a disk that states no limit */
-    MAX_TRANSFER = 16 * MIB,
-    MAX_WRITE_SAME = 16 * MIB,
-    MAX_DEALLOCATION = 1024 * MIB,
-};
-
 enum {
     FLUSH_TIMEOUT_FACTOR = 4 /* a large cache takes long to write, and shows no progress */
 };
@@ -54,20 +46,23 @@ static uint32_t part_length(const struct request *request)
     return (uint32_t)MIN(remaining(request), block_size(request) - offset_in_block(request));
 }
 
-/* Takes as many whole blocks as both limits allow. `stated` is in blocks, and may be 0. */
-static uint32_t take_blocks(struct request *request, uint64_t stated, uint32_t most_bytes)
+uint32_t plan_span(const struct request *request, enum limit_kind kind)
 {
-    uint64_t blocks = blocks_in(request, MIN(remaining(request), most_bytes));
-    if (stated > 0)
-        blocks = MIN(blocks, stated);
-    request->step_length = (uint32_t)blocks * block_size(request);
-    return (uint32_t)blocks;
+    const uint64_t whole_blocks = remaining(request) & ~(uint64_t)(block_size(request) - 1);
+    return (uint32_t)MIN(whole_blocks, size_limit(request, kind));
 }
 
-static uint32_t take_transfer(struct request *request, uint32_t most_bytes)
+/* Notes which blocks the command covers. Returns the first one's address. */
+static uint64_t cover(struct request *request, uint32_t skip, uint32_t length)
 {
-    const uint32_t stated = request->lun->device.limits.transfer;
-    return take_blocks(request, stated, stated ? most_bytes : MIN(most_bytes, DEFAULT_TRANSFER));
+    request->step_offset = cursor(request) - offset_in_block(request) + skip;
+    request->step_length = length;
+    return blocks_in(request, request->step_offset);
+}
+
+static uint32_t step_blocks(const struct request *request)
+{
+    return (uint32_t)blocks_in(request, request->step_length);
 }
 
 static void set_step(struct request *request, enum step step, enum hf_direction direction,
@@ -79,67 +74,63 @@ static void set_step(struct request *request, enum step step, enum hf_direction 
     request->task.length = length;
 }
 
-static void plan_read_part(struct request *request)
+void plan_read_at(struct request *request, uint32_t skip, uint8_t *data, uint32_t length)
 {
-    request->step_length = part_length(request);
-    cdb_read(request->task.cdb, next_lba(request), 1);
-    set_step(request, STEP_READ_PART, HF_DATA_IN, request->scratch, block_size(request));
+    const uint64_t lba = cover(request, skip, length);
+    cdb_read(request->task.cdb, lba, step_blocks(request));
+    cdb_fit_disk(request->task.cdb, request->lun->device.capacity.blocks);
+    set_step(request, STEP_READ, HF_DATA_IN, data, length);
 }
 
-static void plan_read(struct request *request)
-{
-    if (part_length(request) > 0) {
-        plan_read_part(request);
-        return;
-    }
-    cdb_read(request->task.cdb, next_lba(request), take_transfer(request, MAX_TRANSFER));
-    set_step(request, STEP_READ, HF_DATA_IN, request->buffer + request->position,
-             request->step_length);
-}
-
-static void plan_write_blocks(struct request *request, uint8_t *data, uint32_t blocks)
+void plan_write_at(struct request *request, uint32_t skip, uint8_t *data, uint32_t length)
 {
     const bool fua = (request->flags & HF_IO_FUA) && lun_has(request->lun, FEATURE_FUA);
+    const uint64_t lba = cover(request, skip, length);
     request->feature = fua ? FEATURE_FUA : 0;
-    cdb_write(request->task.cdb, next_lba(request), blocks, fua);
-    set_step(request, STEP_WRITE, HF_DATA_OUT, data, blocks * block_size(request));
+    cdb_write(request->task.cdb, lba, step_blocks(request), fua);
+    cdb_fit_disk(request->task.cdb, request->lun->device.capacity.blocks);
+    set_step(request, STEP_WRITE, HF_DATA_OUT, data, length);
 }
 
-static void plan_write_same(struct request *request, enum feature feature)
+void plan_write_same(struct request *request, uint32_t feature, uint32_t length)
 {
-    const bool unmap = feature == FEATURE_WRITE_SAME_UNMAP;
-    const uint32_t blocks = take_blocks(request, request->lun->device.limits.write_same,
-                                        unmap ? MAX_DEALLOCATION : MAX_WRITE_SAME);
+    const uint64_t lba = cover(request, 0, length);
     request->feature = feature;
-    cdb_write_same(request->task.cdb, next_lba(request), blocks, unmap);
+    cdb_write_same(request->task.cdb, lba, step_blocks(request),
+                   feature == FEATURE_WRITE_SAME_UNMAP);
     set_step(request, STEP_WRITE_SAME, HF_DATA_OUT, request->lun->pool->zeroes,
              block_size(request));
 }
 
-/* UNMAP is never used here: a disk may ignore it, in whole or in part. */
-static void plan_zero_blocks(struct request *request)
+static void plan_read_part(struct request *request)
 {
-    const struct lun *lun = request->lun;
-    if (!(request->flags & HF_IO_NO_HOLE) && lun->device.capacity.holes_are_zero &&
-        lun_has(lun, FEATURE_WRITE_SAME_UNMAP))
-        plan_write_same(request, FEATURE_WRITE_SAME_UNMAP);
-    else if (lun_has(lun, FEATURE_WRITE_SAME))
-        plan_write_same(request, FEATURE_WRITE_SAME);
+    plan_read_at(request, 0, request->scratch, block_size(request));
+    request->step = STEP_READ_PART;
+    request->step_length = part_length(request);
+}
+
+static void plan_read(struct request *request)
+{
+    if (part_length(request) > 0)
+        plan_read_part(request);
     else
-        plan_write_blocks(request, lun->pool->zeroes, take_transfer(request, ZEROES_SIZE));
+        plan_read_at(request, 0, request->buffer + request->position,
+                     plan_span(request, LIMIT_TRANSFER));
 }
 
 static void plan_write(struct request *request)
 {
-    if (request->patched)
-        plan_write_blocks(request, request->scratch, 1);
-    else if (part_length(request) > 0)
+    if (request->patched) {
+        plan_write_at(request, 0, request->scratch, block_size(request));
+        request->step_length = part_length(request);
+    } else if (part_length(request) > 0) {
         plan_read_part(request);
-    else if (request->kind == REQUEST_ZERO)
-        plan_zero_blocks(request);
-    else
-        plan_write_blocks(request, request->buffer + request->position,
-                          take_transfer(request, MAX_TRANSFER));
+    } else if (request->kind == REQUEST_ZERO) {
+        zeroing_plan(request);
+    } else {
+        plan_write_at(request, 0, request->buffer + request->position,
+                      plan_span(request, LIMIT_TRANSFER));
+    }
 }
 
 /* A discard is a hint: partial blocks are left alone, and so is all on a disk that cannot. */
@@ -151,14 +142,14 @@ static bool plan_discard(struct request *request)
         return false;
     if (lun_has(lun, FEATURE_UNMAP)) {
         request->feature = FEATURE_UNMAP;
-        cdb_unmap(request->task.cdb, request->unmap_list, next_lba(request),
-                  take_blocks(request, lun->device.limits.unmap, MAX_DEALLOCATION));
+        const uint64_t lba = cover(request, 0, plan_span(request, LIMIT_UNMAP));
+        cdb_unmap(request->task.cdb, request->unmap_list, lba, step_blocks(request));
         set_step(request, STEP_UNMAP, HF_DATA_OUT, request->unmap_list, UNMAP_LIST_SIZE);
         return true;
     }
     if (!lun_has(lun, FEATURE_WRITE_SAME_UNMAP))
         return false;
-    plan_write_same(request, FEATURE_WRITE_SAME_UNMAP);
+    plan_write_same(request, FEATURE_WRITE_SAME_UNMAP, plan_span(request, LIMIT_DEALLOCATION));
     return true;
 }
 
@@ -176,7 +167,10 @@ static bool plan_extents(struct request *request)
 
 static bool plan_sync(struct request *request)
 {
-    if (request->sync_paths == 0 || !lun_has(request->lun, FEATURE_FLUSH))
+    const struct lun *lun = request->lun;
+    /* A disk that is write-protected may refuse even this. */
+    if (request->sync_paths == 0 || !lun_has(lun, FEATURE_FLUSH) ||
+        (lun->device.mode.write_protected && !cache_is_dirty(&lun->cache)))
         return false;
     request->feature = FEATURE_FLUSH;
     cdb_synchronize_cache(request->task.cdb);
@@ -199,6 +193,7 @@ bool plan_next(struct request *request)
 {
     request->feature = 0;
     request->task.timeout = 0;
+    request->zeroing.in_trial = false;
     if (request->kind == REQUEST_RAW) {
         plan_raw(request);
         return true;
@@ -237,10 +232,8 @@ static void take_part(struct request *request)
         request->position += request->step_length;
 }
 
-static void take_write(struct request *request)
+static void note_write(struct request *request)
 {
-    request->patched = false;
-    request->position += request->step_length;
     request->lun->reported_full = false;
     if (request->feature == FEATURE_FUA)
         return;
@@ -266,10 +259,14 @@ static void take_sync(struct request *request)
 
 void plan_advance(struct request *request)
 {
+    size_limit_confirm(request);
+    if (request->task.direction == HF_DATA_OUT)
+        note_write(request);
+    if (request->zeroing.in_trial) {
+        zeroing_advance(request);
+        return;
+    }
     switch (request->step) {
-    case STEP_READ:
-        request->position += request->step_length;
-        break;
     case STEP_READ_PART:
         take_part(request);
         break;
@@ -280,7 +277,8 @@ void plan_advance(struct request *request)
         extents_fill(request, request->scratch, request->task.transferred);
         break;
     default:
-        take_write(request);
+        request->patched = false;
+        request->position += request->step_length;
         break;
     }
 }

@@ -25,7 +25,7 @@ static void poll_if_due(struct nexus *nexus)
     }
     bool eager = lun->published && lun->queues.requests > 0;
     EACH_NEXUS(other, lun)
-        eager &= !is_at_best(other);
+        eager &= !is_at_best(other) || other->health.state != HEALTH_WELL;
     const uint64_t pause = backoff(nexus->polls, FIRST_POLL, eager ? EAGER_POLL : LEISURE_POLL);
     nexus->poll_at = MIN(nexus->poll_at, pool_now(lun->pool) + pause);
     if (!lun_is_due(lun, nexus->poll_at))
@@ -47,4 +47,5 @@ void poll_settle(struct nexus *nexus)
             probe_start(nexus);
     }
     nexus_seek_admission(nexus);
+    health_settle(nexus);
 }

@@ -76,6 +76,8 @@ struct hf_counter pool_counter(const struct lun_pool *pool, enum block_counter c
         [COUNT_CACHE_LOSSES] = {"cache_losses", "Times the target lost acknowledged writes", 0},
         [COUNT_READ_MODIFY_WRITES] = {"read_modify_writes", "Blocks read to write a part of them",
                                       0},
+        [COUNT_PATHS_SET_ASIDE] = {"paths_set_aside", "Times a sick path was taken off a LUN", 0},
+        [COUNT_PORT_ACTIVATIONS] = {"port_activations", "ALUA ports made active by this host", 0},
     };
     struct hf_counter result = counters[counter];
     result.value = pool->counters[counter];

@@ -1,6 +1,7 @@
-/* Choosing a path for each command, and holding those that have none. */
+/* Sending each command, and holding those that have no path. */
 #include "block/queue.h"
 
+#include "block/choice.h"
 #include "block/internal.h"
 
 void queues_init(struct queues *queues)
@@ -36,6 +37,8 @@ enum hf_status queue_refusal(const struct request *request, const char **reason)
         return HF_OK;
     if (!lun->info.is_disk)
         return refuse(reason, HF_ERR_UNSUPPORTED, "it is not a disk, or has no medium");
+    if (request->modifies && device_type_is_read_only(lun->info.device_type))
+        return refuse(reason, HF_ERR_READ_ONLY, "a CD is served read-only");
     if (lun->fenced && (request->modifies || request->kind == REQUEST_FLUSH))
         return refuse(reason, HF_ERR_CONFLICT, "this node is fenced");
     return HF_OK;
@@ -59,55 +62,7 @@ static bool is_gated(const struct request *request)
 {
     const struct lun *lun = request->lun;
     return lun->failover.state != RESET_IDLE || lun->pool->paused ||
-           (request->modifies && lun->failover.orphaned) ||
-           (request->kind == REQUEST_FLUSH && lun->cache.suspect);
-}
-
-/* The least busy of the usable paths with the best access. Lesser ones never take overflow. */
-static struct nexus *least_loaded(struct lun *lun)
-{
-    struct nexus *best = NULL;
-    bool optimised = false;
-    EACH_NEXUS(nexus, lun) {
-        if (!nexus_is_usable(nexus) || (optimised && nexus->access != ACCESS_OPTIMISED))
-            continue;
-        if (!optimised && nexus->access == ACCESS_OPTIMISED) {
-            optimised = true;
-            best = NULL;
-        }
-        if (nexus->in_flight < nexus->depth &&
-            (!best || nexus->path->in_flight < best->path->in_flight))
-            best = nexus;
-    }
-    return best;
-}
-
-/* Always the same path, as a tape needs; and one that is not ready, if there is no better. */
-static struct nexus *first_for_raw(struct lun *lun)
-{
-    struct nexus *parked = NULL;
-    EACH_NEXUS(nexus, lun) {
-        if (nexus_is_serving(nexus))
-            return nexus_is_usable(nexus) ? nexus : NULL;
-        if (!parked && nexus->state == NEXUS_PARKED && nexus->admission == ADMISSION_GRANTED)
-            parked = nexus;
-    }
-    return parked;
-}
-
-static struct nexus *choose(const struct request *request)
-{
-    struct lun *lun = request->lun;
-    if (is_gated(request))
-        return NULL;
-    if (request->step == STEP_RAW)
-        return first_for_raw(lun);
-    if (request->step == STEP_SYNC && request->sync_paths != ANY_PATH) {
-        struct nexus *written = &lun->nexuses[__builtin_ctz(request->sync_paths)];
-        if (nexus_is_serving(written))
-            return nexus_is_usable(written) ? written : NULL;
-    }
-    return least_loaded(lun);
+           (request->modifies && lun->failover.orphaned) || cache_holds_back(request);
 }
 
 static void send_on(struct nexus *nexus, struct request *request)
@@ -137,7 +92,7 @@ static bool dispatch(struct request *request)
     struct lun *lun = request->lun;
     const char *reason;
     enum hf_status refusal = queue_refusal(request, &reason);
-    struct nexus *nexus = refusal == HF_OK ? choose(request) : NULL;
+    struct nexus *nexus = refusal == HF_OK && !is_gated(request) ? choose_nexus(request) : NULL;
     if (refusal == HF_OK && !nexus) {
         if (!hold_has_expired(lun, blocked_since(request)))
             return false;

@@ -7,7 +7,17 @@ const struct hf_lun_info *lun_info(struct lun *lun)
     info->can_discard = lun_has(lun, FEATURE_UNMAP) || lun_has(lun, FEATURE_WRITE_SAME_UNMAP);
     info->held = lun->queues.requests - info->in_flight +
                  (uint32_t)__builtin_popcount(lun->failover.orphaned);
+    lun->problem[0] = '\0';
+    if (!info->is_disk || info->state == HF_LUN_HOLDING)
+        obstacle_describe_lun(lun, lun->problem);
     return info;
+}
+
+static const char *usable_state(const struct nexus *nexus)
+{
+    if (nexus->health.state == HEALTH_WELL)
+        return alua_state_name(nexus->access);
+    return nexus->health.state == HEALTH_RECOVERING ? "recovering" : "failing";
 }
 
 const char *lun_path_state(const struct lun *lun, size_t path)
@@ -25,9 +35,10 @@ const char *lun_path_state(const struct lun *lun, size_t path)
     case NEXUS_PARKED:
         return alua_is_active(nexus->access) ? "not ready" : alua_state_name(nexus->access);
     case NEXUS_READY:
-        return nexus_is_usable(nexus) ? alua_state_name(nexus->access) : "unregistered";
+        return nexus_is_usable(nexus) ? usable_state(nexus) : "unregistered";
     default:
-        return "checking";
+        return nexus->obstacle.kind == OBSTACLE_ACCESS ? alua_state_name(nexus->access)
+                                                       : "checking";
     }
 }
 
@@ -47,7 +58,7 @@ bool lun_is_settled(const struct lun *lun)
 
 bool lun_awaits_size(const struct lun *lun)
 {
-    if (lun->info.is_disk || lun->info.device_type != DEVICE_DISK)
+    if (lun->info.is_disk || !device_type_has_blocks(lun->info.device_type))
         return false;
     const bool connecting = any_path_is(lun->pool->paths, PATH_CONNECTING);
     EACH_NEXUS(nexus, lun) {

@@ -134,9 +134,9 @@ void request_finish(struct request *request, const struct hf_error *error)
         cache_write_ends(request, !error);
         overlap_leave(request);
     }
-    if (!error)
+    if (!error && !request->internal)
         count_success(request);
-    else if (request->kind != REQUEST_CHECK)
+    else if (!request->internal)
         lun->info.errors++;
 
     hf_done_fn *done = request->done;

@@ -5,6 +5,8 @@
 #pragma once
 
 #include "block/lun.h"
+#include "block/size_limit.h"
+#include "block/zeroing.h"
 #include "scsi/cdb.h"
 #include "session/task.h"
 
@@ -52,16 +54,20 @@ struct request {
     hf_done_fn *done;
     void *user;
     uint64_t started_at;
+    bool internal; /* not the program's, so not counted */
 
     /* Progress. */
     uint64_t position; /* bytes dealt with */
     enum step step;
-    uint32_t step_length; /* how many more this command deals with */
+    uint64_t step_offset; /* of the first block of a read or a write of any kind */
+    uint32_t step_length; /* how many bytes this command deals with */
     uint32_t feature;     /* the enum feature that this command relies on, if any */
     bool patched;         /* the scratch buffer holds a modified block, to be written back */
     uint32_t sync_paths;  /* still to be flushed */
     uint32_t outages;     /* the cache's, when it began */
     uint64_t flush_from, flush_to;
+    struct limit_trial limit_trial;
+    struct zeroing zeroing;
 
     /* Trouble with this command. */
     struct nexus *nexus;
@@ -69,7 +75,9 @@ struct request {
     uint32_t attempts;
     uint64_t waiting_since;  /* NEVER, or since it has been of no use to send it */
     uint64_t stumbled_since; /* NEVER, or since the target has been asking for it again */
-    enum hf_status failure;  /* with `reason`, when it fails without a command */
+    uint32_t failed_paths, avoided_paths; /* see choice.h */
+    struct nexus *failed_flush;           /* where a flush failed, and is being asked for again */
+    enum hf_status failure;               /* with `reason`, when it fails without a command */
     const char *reason;
 
     /* For overlap.c. */

@@ -56,6 +56,34 @@ bool lun_has(const struct lun *lun, enum feature feature)
     }
 }
 
+static const char *feature_name(enum feature feature)
+{
+    switch (feature) {
+    case FEATURE_FUA:
+        return "FUA";
+    case FEATURE_FLUSH:
+        return "SYNCHRONIZE CACHE";
+    case FEATURE_UNMAP:
+        return "UNMAP";
+    case FEATURE_WRITE_SAME:
+        return "WRITE SAME";
+    case FEATURE_WRITE_SAME_UNMAP:
+        return "WRITE SAME with UNMAP";
+    default:
+        return "GET LBA STATUS";
+    }
+}
+
+void lun_give_up_feature(struct lun *lun, enum feature feature, enum hf_level level,
+                         const char *verb)
+{
+    if (lun->refused & feature)
+        return;
+    lun->refused |= feature;
+    lun_emit(lun, HF_EVENT_MESSAGE, level, "the disk %s %s; doing without it", verb,
+             feature_name(feature));
+}
+
 bool lun_has_usable_nexus(const struct lun *lun)
 {
     EACH_NEXUS(nexus, lun) {

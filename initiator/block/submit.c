@@ -30,8 +30,9 @@ enum hf_status lun_submit_range(struct lun *lun, const struct range_call *call, 
     if (!has_data && !pool->zeroes && !(pool->zeroes = calloc(1, ZEROES_SIZE)))
         return HF_ERR_SYSTEM;
     const bool partial = call->kind != RANGE_DISCARD && is_partial(lun, call->length, call->offset);
-    struct request *request =
-        request_new(lun, kinds[call->kind], partial ? lun->info.block_size : 0, done, user);
+    const uint32_t scratch_size = MAX(partial ? lun->info.block_size : 0,
+                                      call->kind == RANGE_ZERO ? zeroing_scratch_size(lun) : 0);
+    struct request *request = request_new(lun, kinds[call->kind], scratch_size, done, user);
     if (!request)
         return HF_ERR_SYSTEM;
     request->length = call->length;

@@ -1,6 +1,4 @@
 /* The table of every setting, and the check of a value against it. */
-#include <ctype.h>
-#include <errno.h>
 #include <string.h>
 
 #include <holdfast/options.h>
@@ -41,6 +39,7 @@ static const struct setting_type setting_types[] = {
     {"set", "KEY=VALUE", "offer an RFC 7143 key; may be repeated",
      SETTING_REPEATS | SETTING_DISCOVERY},
     {"quirk", "NAME=on|off", "allow for a known flaw, or not; may be repeated", SETTING_REPEATS},
+    {"max-transfer", "SIZE", "most bytes for one READ or WRITE (default: the disk's)", 0},
     {"read-only", NULL, "refuse every write", 0},
 
     {"timeout", "SECONDS", "limit for a login or an answer (default 15)", EVERYWHERE},
@@ -98,27 +97,6 @@ enum hf_status setting_check(const char *name, const char *value, struct hf_erro
     const enum hf_status status = hf_options_set(options, name, value, error);
     hf_options_free(options);
     return status;
-}
-
-bool parse_size(const char *text, uint64_t *bytes)
-{
-    static const char units[] = "KMGT";
-    if (!isdigit((unsigned char)*text))
-        return false;
-    char *rest = NULL;
-    errno = 0;
-    const uint64_t number = strtoull(text, &rest, 10);
-
-    unsigned shift = 0;
-    const char *unit = *rest ? strchr(units, toupper((unsigned char)*rest)) : NULL;
-    if (unit) {
-        shift = 10 * (unsigned)(unit - units + 1);
-        rest += strcasecmp(rest + 1, "iB") == 0 ? strlen("KiB") : 1;
-    }
-    if (errno || *rest || number > UINT64_MAX >> shift)
-        return false;
-    *bytes = number << shift;
-    return true;
 }
 
 uint64_t settings_timeout(const struct settings *settings)

@@ -6,6 +6,7 @@
 #pragma once
 
 #include "base/error.h"
+#include "base/size.h"
 
 enum {
     MAX_SETTINGS = 256
@@ -64,7 +65,5 @@ bool setting_is_path(const char *name, const char *value);
 /* Whether a login would accept this one value. Opens no file. */
 enum hf_status setting_check(const char *name, const char *value, struct hf_error *error);
 
-/* A number of bytes, with an optional K, M or G. */
-bool parse_size(const char *text, uint64_t *bytes);
 /* The "timeout" setting, or the library's default for it. */
 uint64_t settings_timeout(const struct settings *settings);

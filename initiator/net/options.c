@@ -6,6 +6,7 @@
 #include <stdio.h>
 
 #include "base/duration.h"
+#include "base/size.h"
 #include "session/chap.h"
 #include "wire/text.h"
 
@@ -87,6 +88,15 @@ static enum hf_status set_hold(const struct setting *setting)
     if (strcasecmp(setting->value, "forever") != 0 && !parse_seconds(setting->value, &time))
         return must_be(setting, "a number of seconds up to a year, or forever");
     setting->options->hold = time;
+    return HF_OK;
+}
+
+static enum hf_status set_max_transfer(const struct setting *setting)
+{
+    uint64_t bytes = 0;
+    if (!parse_size(setting->value, &bytes) || bytes < 512 || bytes > 16 * (uint64_t)MIB)
+        return must_be(setting, "a size from 512 to 16M, such as 256K");
+    setting->options->max_transfer = (uint32_t)bytes;
     return HF_OK;
 }
 
@@ -277,6 +287,7 @@ static const struct option_row rows[] = {
     {"command-timeout", set_timeout, FIELD(session.command_timeout)},
     {"recovery-timeout", set_timeout, FIELD(session.recovery_timeout)},
 
+    {.name = "max-transfer", set_max_transfer},
     {"read-only", set_flag, FIELD(read_only)},
     {"trace", set_flag, FIELD(session.trace)},
     {"probe-snack", set_flag, FIELD(session.probe_snack)},

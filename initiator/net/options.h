@@ -17,7 +17,8 @@ struct hf_options {
     char binds[MAX_BINDS][BIND_TEXT_SIZE];
     uint32_t bind_count;
 
-    uint64_t hold; /* NEVER by default */
+    uint64_t hold;         /* NEVER by default */
+    uint32_t max_transfer; /* in bytes; 0 leaves it to the disk */
     bool read_only;
     bool multipath;          /* find further portals by discovery */
     bool unsolicited_chosen; /* the user set ImmediateData or InitialR2T */

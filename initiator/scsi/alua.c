@@ -3,18 +3,39 @@
 
 #include "base/bytes.h"
 
-bool alua_find_state(const uint8_t *bytes, size_t length, int32_t group, enum access_state *state)
+/* The descriptor after `last`, or the first for NULL; NULL past the end. */
+static const uint8_t *next_group(const uint8_t *bytes, size_t length, const uint8_t *last)
 {
     if (length < 4)
-        return false;
-    const uint64_t end = MIN(length, 4 + (uint64_t)get_be32(bytes));
-    for (size_t at = 4; at + 8 <= end; at += 8 + 4 * (size_t)bytes[at + 7]) {
-        if (get_be16(bytes + at + 2) != group)
-            continue;
-        const uint8_t value = bytes[at] & 0x0f;
-        const bool reserved = value > ACCESS_LBA_DEPENDENT && value < ACCESS_OFFLINE;
-        *state = reserved ? ACCESS_UNAVAILABLE : (enum access_state)value;
-        return true;
+        return NULL;
+    const size_t at = last ? (size_t)(last - bytes) + 8 + 4 * (size_t)last[7] : 4;
+    return at + 8 <= MIN(length, 4 + (uint64_t)get_be32(bytes)) ? bytes + at : NULL;
+}
+
+static enum access_state state_of(const uint8_t *descriptor)
+{
+    const uint8_t value = descriptor[0] & 0x0f;
+    const bool reserved = value > ACCESS_LBA_DEPENDENT && value < ACCESS_OFFLINE;
+    return reserved ? ACCESS_UNAVAILABLE : (enum access_state)value;
+}
+
+bool alua_find_state(const uint8_t *bytes, size_t length, int32_t group, enum access_state *state)
+{
+    for (const uint8_t *each = NULL; (each = next_group(bytes, length, each));) {
+        if (get_be16(each + 2) == group) {
+            *state = state_of(each);
+            return true;
+        }
+    }
+    return false;
+}
+
+/* LIO always lists its default group, number 0, as active, even when no port is in it. */
+bool alua_any_active(const uint8_t *bytes, size_t length)
+{
+    for (const uint8_t *each = NULL; (each = next_group(bytes, length, each));) {
+        if ((each[7] > 0 || get_be16(each + 2) != 0) && alua_is_active(state_of(each)))
+            return true;
     }
     return false;
 }

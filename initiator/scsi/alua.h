@@ -15,6 +15,8 @@ enum access_state {
 
 /* False when the data does not describe `group`. A reserved state reads as unavailable. */
 bool alua_find_state(const uint8_t *bytes, size_t length, int32_t group, enum access_state *state);
+/* Whether any group that the data describes is active. */
+bool alua_any_active(const uint8_t *bytes, size_t length);
 /* Whether a port in this state takes reads and writes. */
 bool alua_is_active(enum access_state state);
 const char *alua_state_name(enum access_state state);

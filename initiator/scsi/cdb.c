@@ -30,6 +30,17 @@ static void form_16(uint8_t cdb[CDB_SIZE], enum scsi_opcode opcode, uint8_t byte
     put_be32(cdb + 10, count);
 }
 
+void cdb_test_unit_ready(uint8_t cdb[CDB_SIZE])
+{
+    begin(cdb, SCSI_TEST_UNIT_READY, 0);
+}
+
+void cdb_start_unit(uint8_t cdb[CDB_SIZE])
+{
+    begin(cdb, SCSI_START_STOP_UNIT, 0x01); /* IMMED */
+    cdb[4] = 0x01;                          /* START */
+}
+
 void cdb_inquiry(uint8_t cdb[CDB_SIZE], uint16_t room)
 {
     begin(cdb, SCSI_INQUIRY, 0);
@@ -51,6 +62,14 @@ void cdb_report_luns(uint8_t cdb[CDB_SIZE], uint32_t room)
 void cdb_report_port_groups(uint8_t cdb[CDB_SIZE], uint32_t room)
 {
     form_12(cdb, SCSI_MAINTENANCE_IN, ACTION_REPORT_PORT_GROUPS, room);
+}
+
+void cdb_activate_port_group(uint8_t cdb[CDB_SIZE], uint8_t list[PORT_GROUP_LIST_SIZE],
+                             uint16_t group)
+{
+    form_12(cdb, SCSI_MAINTENANCE_OUT, ACTION_SET_PORT_GROUPS, PORT_GROUP_LIST_SIZE);
+    memset(list, 0, PORT_GROUP_LIST_SIZE); /* state 0 is active and optimised */
+    put_be16(list + 6, group);
 }
 
 void cdb_mode_sense_6(uint8_t cdb[CDB_SIZE], uint8_t page, uint8_t room)
@@ -96,6 +115,13 @@ void cdb_write(uint8_t cdb[CDB_SIZE], uint64_t lba, uint32_t blocks, bool fua)
         form_10(cdb, SCSI_WRITE_10, flags, (uint32_t)lba, (uint16_t)blocks);
     else
         form_16(cdb, SCSI_WRITE_16, flags, lba, blocks);
+}
+
+void cdb_fit_disk(uint8_t cdb[CDB_SIZE], uint64_t disk_blocks)
+{
+    if (disk_blocks > UINT32_MAX && (cdb[0] == SCSI_READ_10 || cdb[0] == SCSI_WRITE_10))
+        form_16(cdb, cdb[0] == SCSI_READ_10 ? SCSI_READ_16 : SCSI_WRITE_16, cdb[1],
+                get_be32(cdb + 2), get_be16(cdb + 7));
 }
 
 void cdb_write_same(uint8_t cdb[CDB_SIZE], uint64_t lba, uint32_t blocks, bool unmap)

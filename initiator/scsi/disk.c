@@ -17,6 +17,7 @@ bool capacity_parse_16(const uint8_t *bytes, size_t length, struct capacity *cap
     if (length < 12)
         return false;
     *capacity = (struct capacity){.blocks = get_be64(bytes) + 1, .block_size = get_be32(bytes + 8)};
+    capacity->is_long_form = true;
     if (length >= 15) {
         capacity->physical_exponent = bytes[13] & 0x0f;
         capacity->thin = bytes[14] & 0x80;
@@ -25,11 +26,26 @@ bool capacity_parse_16(const uint8_t *bytes, size_t length, struct capacity *cap
     return true;
 }
 
-bool capacity_is_usable(const struct capacity *capacity)
+void capacity_mend(struct capacity *capacity, uint8_t device_type)
 {
     const uint32_t size = capacity->block_size;
-    return size >= MIN_BLOCK_SIZE && size <= MAX_BLOCK_SIZE && (size & (size - 1)) == 0 &&
-           capacity->blocks > 0 && capacity->blocks <= (uint64_t)INT64_MAX / size;
+    if (size == 0 && capacity->blocks == 1)
+        capacity->blocks = 0; /* the answer was all zeroes */
+    if (device_type_is_read_only(device_type) && (size == 0 || size == 2340 || size == 2352))
+        capacity->block_size = 2048;
+    else if (size == 0)
+        capacity->block_size = MIN_BLOCK_SIZE;
+}
+
+bool block_size_is_usable(uint32_t size)
+{
+    return size >= MIN_BLOCK_SIZE && size <= MAX_BLOCK_SIZE && (size & (size - 1)) == 0;
+}
+
+bool capacity_is_usable(const struct capacity *capacity)
+{
+    return block_size_is_usable(capacity->block_size) && capacity->blocks > 0 &&
+           capacity->blocks <= (uint64_t)INT64_MAX / capacity->block_size;
 }
 
 struct block_limits vpd_parse_block_limits(const uint8_t *bytes, size_t length)

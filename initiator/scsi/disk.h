@@ -14,6 +14,7 @@ struct capacity {
     uint64_t blocks;
     uint32_t block_size;
     uint8_t physical_exponent;
+    bool is_long_form;   /* from READ CAPACITY (16) */
     bool thin;           /* LBPME */
     bool holes_are_zero; /* LBPRZ */
 };
@@ -52,6 +53,9 @@ struct lba_run {
 /* False for data that is too short, or for a disk too large for the 10-byte command. */
 bool capacity_parse_10(const uint8_t *bytes, size_t length, struct capacity *capacity);
 bool capacity_parse_16(const uint8_t *bytes, size_t length, struct capacity *capacity);
+/* Puts right the block sizes that Linux puts right: 0, and a CD's raw sectors. */
+void capacity_mend(struct capacity *capacity, uint8_t device_type);
+bool block_size_is_usable(uint32_t size);
 /* The block size is a power of two within bounds, and the size fits a signed 64-bit offset. */
 bool capacity_is_usable(const struct capacity *capacity);
 

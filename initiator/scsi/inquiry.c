@@ -42,8 +42,12 @@ bool inquiry_parse(const uint8_t *bytes, size_t length, struct inquiry *inquiry)
     uint8_t data[36] = {0};
     memcpy(data, bytes, MIN(length, sizeof(data)));
     inquiry->device_type = data[0] & 0x1f;
-    inquiry->present = data[0] >> 5 == 0 && inquiry->device_type != 0x1f;
-    inquiry->has_alua = (data[5] & 0x30) != 0;
+    /* Qualifier 001b with no type is how NetApp says that there is no such LUN. */
+    const uint8_t qualifier = data[0] >> 5;
+    inquiry->present = qualifier <= 1 && inquiry->device_type != 0x1f;
+    inquiry->unreachable = inquiry->present && qualifier == 1;
+    inquiry->implicit_alua = data[5] & 0x10;
+    inquiry->explicit_alua = data[5] & 0x20;
     copy_text(inquiry->vendor, sizeof(inquiry->vendor), data + 8, 8);
     copy_text(inquiry->model, sizeof(inquiry->model), data + 16, 16);
     copy_text(inquiry->revision, sizeof(inquiry->revision), data + 32, 4);
@@ -55,9 +59,21 @@ const char *device_type_name(uint8_t device_type)
     static const char *const names[] = {
         [0x00] = "disk",       [0x01] = "tape",      [0x02] = "printer", [0x03] = "processor",
         [0x04] = "worm",       [0x05] = "cd",        [0x07] = "optical", [0x08] = "changer",
-        [0x0c] = "controller", [0x0d] = "enclosure", [0x11] = "object",  [0x14] = "zoned",
+        [0x0c] = "controller", [0x0d] = "enclosure", [0x0e] = "disk",    [0x11] = "object",
+        [0x14] = "zoned",
     };
     return device_type < ARRAY_SIZE(names) && names[device_type] ? names[device_type] : "other";
+}
+
+bool device_type_has_blocks(uint8_t device_type)
+{
+    return device_type == DEVICE_DISK || device_type == DEVICE_SIMPLE_DISK ||
+           device_type == DEVICE_OPTICAL || device_type_is_read_only(device_type);
+}
+
+bool device_type_is_read_only(uint8_t device_type)
+{
+    return device_type == DEVICE_CD || device_type == DEVICE_WORM;
 }
 
 size_t vpd_length(const uint8_t *bytes, size_t length, enum vpd_page page)

@@ -14,7 +14,11 @@ enum vpd_page {
 
 enum {
     DEVICE_DISK = 0x00,
+    DEVICE_WORM = 0x04,
+    DEVICE_CD = 0x05,
+    DEVICE_OPTICAL = 0x07,
     DEVICE_CONTROLLER = 0x0c,
+    DEVICE_SIMPLE_DISK = 0x0e, /* RBC */
     SERIAL_SIZE = 128,
     WWID_SIZE = 272,
     NO_PORT_GROUP = -1,
@@ -22,9 +26,11 @@ enum {
 
 /* All text here is trimmed and escaped, which takes up to four bytes for one. */
 struct inquiry {
-    bool present; /* a device is attached at this LUN */
+    bool present;     /* there is a device at this LUN */
+    bool unreachable; /* but not through this port for now: peripheral qualifier 001b */
     uint8_t device_type;
-    bool has_alua;
+    bool implicit_alua; /* the target changes the states of its ports itself */
+    bool explicit_alua; /* a host may change them */
     char vendor[8 * 4 + 1];
     char model[16 * 4 + 1];
     char revision[4 * 4 + 1];
@@ -38,6 +44,10 @@ struct identification {
 
 bool inquiry_parse(const uint8_t *bytes, size_t length, struct inquiry *inquiry);
 const char *device_type_name(uint8_t device_type);
+/* Whether READ CAPACITY and READ work on it as on a disk. */
+bool device_type_has_blocks(uint8_t device_type);
+/* Of those, the ones that WRITE does not work on as on a disk. */
+bool device_type_is_read_only(uint8_t device_type);
 
 /* The length of the page, header included, as far as it arrived; 0 when it is another page. */
 size_t vpd_length(const uint8_t *bytes, size_t length, enum vpd_page page);

@@ -42,18 +42,56 @@ bool sense_in_family(const struct sense *sense, enum sense_code code)
     return sense->code >> 8 == (int)code >> 8;
 }
 
+bool sense_blames_disk(const struct sense *sense)
+{
+    const uint8_t family = (uint8_t)(sense->code >> 8);
+    if (sense_in_family(sense, ASC_COMMUNICATION_FAILURE))
+        return false;
+    switch (sense->key) {
+    case SENSE_MEDIUM_ERROR: /* a block that cannot be read or found */
+        return family == 0x11 || family == 0x13 || family == 0x14;
+    case SENSE_ILLEGAL_REQUEST: /* all but "no such LUN" and the vendors' "not my LUN" */
+        return sense->code != ASC_LUN_NOT_SUPPORTED && family < 0x80;
+    case SENSE_ABORTED_COMMAND: /* protection information that does not match */
+        return family == 0x10;
+    case SENSE_HARDWARE_ERROR:
+    case SENSE_DATA_PROTECT:
+    case SENSE_BLANK_CHECK:
+    case SENSE_COPY_ABORTED:
+    case SENSE_VOLUME_OVERFLOW:
+    case SENSE_MISCOMPARE:
+        return true;
+    default:
+        return false;
+    }
+}
+
+bool sense_is_not_ready(const struct sense *sense)
+{
+    return sense->key == SENSE_NOT_READY &&
+           (sense_in_family(sense, ASC_NOT_READY) || sense_in_family(sense, ASC_NO_MEDIUM));
+}
+
+bool sense_asks_for_start(const struct sense *sense)
+{
+    return sense->key == SENSE_NOT_READY &&
+           (sense->code == ASC_NEEDS_START || sense->code == ASC_NEEDS_SPIN_UP ||
+            sense->code == ASC_NOT_READY);
+}
+
 static const struct {
     uint16_t code;
     const char *words;
 } code_words[] = {
     {ASC_NOT_READY, "the logical unit is not ready"},
     {ASC_BECOMING_READY, "becoming ready"},
-    {0x0402, "the logical unit is stopped"},
+    {ASC_NEEDS_START, "the logical unit is stopped"},
     {0x0403, "manual intervention is required"},
+    {0x0404, "it is being formatted"},
     {ASC_ALUA_TRANSITION, "the port is changing its access state"},
     {ASC_ALUA_STANDBY, "the port is on standby"},
     {ASC_ALUA_UNAVAILABLE, "the port is unavailable"},
-    {0x0800, "the target cannot reach its storage"},
+    {ASC_COMMUNICATION_FAILURE, "the target cannot reach its storage"},
     {0x0c00, "write error"},
     {0x1100, "unrecovered read error"},
     {ASC_PARAMETER_LIST_LENGTH, "wrong parameter list length"},

@@ -23,16 +23,24 @@ enum sense_key {
     SENSE_ILLEGAL_REQUEST = 0x5,
     SENSE_UNIT_ATTENTION = 0x6,
     SENSE_DATA_PROTECT = 0x7,
+    SENSE_BLANK_CHECK = 0x8,
+    SENSE_COPY_ABORTED = 0xa,
     SENSE_ABORTED_COMMAND = 0xb,
+    SENSE_VOLUME_OVERFLOW = 0xd,
+    SENSE_MISCOMPARE = 0xe,
 };
 
 /* The additional sense code in the high byte, and its qualifier in the low one. */
 enum sense_code {
     ASC_NOT_READY = 0x0400,
     ASC_BECOMING_READY = 0x0401,
+    ASC_NEEDS_START = 0x0402,
     ASC_ALUA_TRANSITION = 0x040a,
     ASC_ALUA_STANDBY = 0x040b,
     ASC_ALUA_UNAVAILABLE = 0x040c,
+    ASC_NEEDS_SPIN_UP = 0x0411,
+    ASC_START_IN_PROGRESS = 0x041a,
+    ASC_COMMUNICATION_FAILURE = 0x0800,
     ASC_PARAMETER_LIST_LENGTH = 0x1a00,
     ASC_INVALID_OPCODE = 0x2000,
     ASC_LBA_OUT_OF_RANGE = 0x2100,
@@ -75,6 +83,15 @@ enum {
 bool sense_parse(const uint8_t *bytes, size_t length, struct sense *sense);
 /* True when the additional sense code is that of `code`, whatever the qualifier. */
 bool sense_in_family(const struct sense *sense, enum sense_code code);
+/*
+ * Whether the error is the disk's own or the command's, so that any path would give it. The line
+ * is drawn where Linux draws it for dm-multipath: what is not known to be the disk's is the path's.
+ */
+bool sense_blames_disk(const struct sense *sense);
+/* The unit is not ready (02/04/xx), or has no medium. */
+bool sense_is_not_ready(const struct sense *sense);
+/* Whether START UNIT may help. */
+bool sense_asks_for_start(const struct sense *sense);
 /* As in "data protect: write protected (07/27/00)". Returns `text`. */
 char *sense_describe(const struct sense *sense, char text[SENSE_TEXT_SIZE]);
 const char *scsi_status_name(uint8_t status);

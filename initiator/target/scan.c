@@ -101,14 +101,25 @@ static void take_list(struct scan *scan, const uint8_t *list, size_t length)
     end(scan, error.status == HF_OK ? NULL : &error);
 }
 
+/* A target from before REPORT LUNS has at most eight, and INQUIRY tells which. */
+static void take_first_luns(struct scan *scan)
+{
+    enum {
+        COUNT = 8
+    };
+    uint8_t list[LUN_LIST_HEADER + COUNT * LUN_SIZE] = {[3] = COUNT * LUN_SIZE};
+    for (size_t i = 0; i < COUNT; i++)
+        list[LUN_LIST_HEADER + i * LUN_SIZE + 1] = (uint8_t)i;
+    take_list(scan, list, sizeof(list));
+}
+
 static void take_refusal(struct scan *scan)
 {
-    static const uint8_t only_lun_0[LUN_LIST_HEADER + LUN_SIZE] = {[3] = LUN_SIZE};
     struct path_command *command = &scan->command;
     const bool illegal = command->sense.key == SENSE_ILLEGAL_REQUEST;
-    if (illegal && command->sense.code == ASC_INVALID_OPCODE) {
-        take_list(scan, only_lun_0, sizeof(only_lun_0));
-    } else if (illegal && command->sense.code == ASC_LUN_NOT_SUPPORTED) {
+    if (illegal && command->sense.code != ASC_LUN_NOT_SUPPORTED) {
+        take_first_luns(scan);
+    } else if (illegal) {
         if (get_be16(command->task.lun) == WELL_KNOWN_REPORT_LUNS) {
             take_list(scan, NULL, 0);
             return;

@@ -100,7 +100,7 @@ START_TEST(overwritten_writes_raise_no_alarm)
     fake.portals[0].reach = REACHABLE;
     assert_ok(hf_flush(lun, NULL));
     assert_ok(await(&results[2]));
-    ck_assert_uint_eq(counter("cache_checks"), 2);
+    ck_assert_uint_eq(counter("cache_checks"), 4);
 }
 
 START_TEST(nothing_is_read_back_that_cannot_have_been_lost)
@@ -176,6 +176,118 @@ START_TEST(a_flush_under_way_learns_of_another_controllers_loss)
     assert_status(await(&flush), HF_ERR_IO);
 }
 
+static void write_at_once(size_t count)
+{
+    static struct result results[200];
+    for (size_t i = 0; i < count; i++)
+        assert_ok(hf_write_async(lun, new_data, 512, 4096 * i, 0, note, &results[i]));
+    assert_ok(await(&results[count - 1]));
+}
+
+START_TEST(a_write_that_waited_out_the_outage_hides_no_loss)
+{
+    struct result held = {0};
+    log_in();
+    write_at_once(_i ? 32 : 1);
+    memset(disk->data, 0, FAKE_SIZE);
+    fake_kill(0);
+    assert_ok(hf_write_async(lun, old_data, 512, 0, 0, note, &held));
+    pass(SECOND);
+    fake.portals[0].reach = REACHABLE;
+    assert_ok(await(&held));
+    assert_status(hf_flush(lun, NULL), HF_ERR_IO);
+}
+
+START_TEST(a_write_that_was_under_way_hides_no_loss)
+{
+    struct result stranded = {0};
+    log_in();
+    assert_ok(write_block());
+    strand_write(&stranded);
+    memset(disk->data, 0, FAKE_SIZE);
+    fake.portals[0].reach = REACHABLE;
+    assert_ok(await(&stranded));
+    assert_status(hf_flush(lun, NULL), HF_ERR_IO);
+}
+
+START_TEST(the_last_write_of_a_deep_queue_is_sampled)
+{
+    log_in();
+    write_at_once(200);
+    memset(disk->data + (size_t)199 * 4096, 0, 512);
+    fake_cut(0);
+    assert_status(hf_flush(lun, NULL), HF_ERR_IO);
+}
+
+START_TEST(neither_zeroes_nor_one_busy_block_displace_the_samples)
+{
+    log_in();
+    assert_ok(write_block());
+    for (uint64_t i = 0; i < 100; i++)
+        assert_ok(_i ? hf_write(lun, buffer, 512, 8192 + 512 * i, 0, NULL)
+                     : hf_write(lun, old_data, 512, 8192, 0, NULL));
+    memset(disk->data, 0, 512);
+    fake_cut(0);
+    assert_status(hf_flush(lun, NULL), HF_ERR_IO);
+}
+
+START_TEST(an_old_sample_is_retired_by_a_flush)
+{
+    log_in();
+    assert_ok(write_block());
+    pass(60 * SECOND);
+    ck_assert(sent(SCSI_SYNCHRONIZE_CACHE_10) == 1 && hf_lun_info(lun)->flushes == 0);
+    memset(disk->data, 'p', 512); /* by another host */
+    fake_cut(0);
+    assert_ok(hf_flush(lun, NULL));
+}
+
+START_TEST(steady_writing_is_not_flushed)
+{
+    log_in();
+    for (uint64_t i = 0; i < 600; i++) {
+        assert_ok(hf_write(lun, new_data, 512, 512 * i, 0, NULL));
+        pass(100 * MILLISECOND);
+    }
+    ck_assert_uint_eq(sent(SCSI_SYNCHRONIZE_CACHE_10), 0);
+}
+
+START_TEST(a_sample_outlives_a_long_outage_and_so_does_its_loss)
+{
+    log_in();
+    assert_ok(write_block());
+    memset(disk->data, 0, FAKE_SIZE);
+    fake_kill(0);
+    pass(60 * SECOND);
+    fake.portals[0].reach = REACHABLE;
+    assert_ok(write_block());
+    pass(60 * SECOND);
+    ck_assert_uint_gt(sent(SCSI_SYNCHRONIZE_CACHE_10), 0);
+    assert_status(_i ? hf_flush(lun, NULL) : hf_logout(target, NULL), HF_ERR_IO);
+}
+
+START_TEST(an_error_of_our_own_flush_reaches_the_program)
+{
+    log_in();
+    assert_ok(write_block());
+    fake_answer((struct fake_rule){SCSI_SYNCHRONIZE_CACHE_10, .key = SENSE_MEDIUM_ERROR});
+    pass(60 * SECOND);
+    assert_status(hf_flush(lun, NULL), HF_ERR_IO);
+    assert_ok(hf_flush(lun, NULL));
+}
+
+START_TEST(a_sample_that_could_not_be_read_is_read_at_the_next_flush)
+{
+    log_in();
+    assert_ok(write_block());
+    fake_answer((struct fake_rule){SCSI_READ_10, .times = _i == 2 ? FOREVER : 1,
+                                   .key = SENSE_NOT_READY, .code = ASC_COMMUNICATION_FAILURE});
+    disk->data[0] ^= _i == 1;
+    fake_cut(0);
+    pass(SECOND);
+    assert_status(hf_flush(lun, NULL), _i ? HF_ERR_IO : HF_OK);
+}
+
 void add_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, set_up, tear_down);
@@ -188,6 +300,15 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, overwritten_writes_raise_no_alarm);
     tcase_add_loop_test(tests, nothing_is_read_back_that_cannot_have_been_lost, 0, 2);
     tcase_add_test(tests, the_check_outlasts_the_hold_time);
+    tcase_add_loop_test(tests, a_write_that_waited_out_the_outage_hides_no_loss, 0, 2);
+    tcase_add_test(tests, a_write_that_was_under_way_hides_no_loss);
+    tcase_add_test(tests, the_last_write_of_a_deep_queue_is_sampled);
+    tcase_add_loop_test(tests, neither_zeroes_nor_one_busy_block_displace_the_samples, 0, 2);
+    tcase_add_test(tests, an_old_sample_is_retired_by_a_flush);
+    tcase_add_test(tests, steady_writing_is_not_flushed);
+    tcase_add_loop_test(tests, a_sample_outlives_a_long_outage_and_so_does_its_loss, 0, 2);
+    tcase_add_test(tests, an_error_of_our_own_flush_reaches_the_program);
+    tcase_add_loop_test(tests, a_sample_that_could_not_be_read_is_read_at_the_next_flush, 0, 3);
     tcase_add_test(tests, a_deferred_error_fails_the_next_flush);
     tcase_add_loop_test(tests, a_flush_goes_down_each_written_path_or_a_survivor, 0, 2);
     tcase_add_test(tests, a_flush_under_way_learns_of_another_controllers_loss);

@@ -32,6 +32,11 @@ struct fake_disk {
     bool thin, holes_are_zero;
     struct disk_mode mode;
     uint8_t *data;
+
+    bool stopped;            /* until START UNIT */
+    uint32_t unstated_limit; /* in blocks, for any command */
+    bool shirks_write_same;  /* it writes only `shirked_to` blocks, and answers GOOD */
+    uint32_t shirked_to;
 };
 
 enum reach {
@@ -62,6 +67,7 @@ struct fake_rule {
     bool deferred;
     const void *data; /* with GOOD, what is returned */
     uint32_t length;
+    uint32_t portals; /* a bit for each where it applies; 0 for all */
 };
 
 struct fake_command {
@@ -76,7 +82,8 @@ struct fake_array {
     struct fake_portal portals[FAKE_PORTALS];
     struct fake_disk disks[FAKE_DISKS];
     size_t disk_count;
-    bool has_alua;
+    bool has_alua;      /* implicit */
+    bool explicit_alua; /* which puts the other ports on standby */
     uint32_t time2wait;
     bool ignores_logout;
 

@@ -68,7 +68,8 @@ static void inquiry(const struct fake_disk *disk, unsigned portal, struct task *
 {
     uint8_t data[] = "\0\0\6\2\37\0\0\2FAKE    Array           0001";
     data[0] = disk ? disk->device_type : 0x7f;
-    data[5] = fake.has_alua ? 0x10 : 0;
+    data[0] |= fake.portals[portal].access == ACCESS_UNAVAILABLE ? 0x20 : 0;
+    data[5] = (uint8_t)(fake.has_alua << 4 | fake.explicit_alua << 5);
     if (disk && task->cdb[1])
         vpd(disk, portal, task);
     else
@@ -95,6 +96,13 @@ static void report_port_groups(struct task *task)
         data[4 + 8 * i + 3] = (uint8_t)(i + 1);
     }
     reply(task, data, sizeof(data));
+}
+
+static void set_port_groups(const struct task *task)
+{
+    ck_assert(fake.explicit_alua && task->data[4] == ACCESS_OPTIMISED);
+    for (unsigned i = 0; i < FAKE_PORTALS; i++)
+        fake.portals[i].access = i + 1 == task->data[7] ? ACCESS_OPTIMISED : ACCESS_STANDBY;
 }
 
 static void mode_sense(const struct fake_disk *disk, struct task *task)
@@ -129,6 +137,10 @@ static void move_blocks(struct fake_disk *disk, const struct fake_command *comma
         check_condition(task, SENSE_DATA_PROTECT, ASC_WRITE_PROTECTED);
         return;
     }
+    if (disk->unstated_limit > 0 && command->blocks > disk->unstated_limit) {
+        check_condition(task, SENSE_ILLEGAL_REQUEST, ASC_INVALID_CDB_FIELD);
+        return;
+    }
     if (!disk->data)
         disk->data = __real_calloc(1, FAKE_SIZE);
     const bool same = opcode == SCSI_WRITE_SAME_16;
@@ -136,7 +148,8 @@ static void move_blocks(struct fake_disk *disk, const struct fake_command *comma
         opcode == SCSI_UNMAP || (same && task->cdb[1] == CDB_UNMAP && !disk->holes_are_zero);
     if (!same && !scribbles && task->length != command->blocks * size)
         ck_abort_msg("the length does not fit the CDB");
-    for (size_t i = 0; i < MIN(command->blocks, FAKE_SIZE / size); i++) {
+    const size_t most = same && disk->shirks_write_same ? disk->shirked_to : FAKE_SIZE / size;
+    for (size_t i = 0; i < MIN(command->blocks, most); i++) {
         uint8_t *block = disk->data + (command->lba + i) * size % FAKE_SIZE;
         if (scribbles)
             memset(block, 0xdd, size);
@@ -165,11 +178,12 @@ static struct fake_command decode(unsigned portal, const struct task *task)
     return command;
 }
 
-static bool follow_rule(struct task *task)
+static bool follow_rule(unsigned portal, struct task *task)
 {
     for (struct fake_rule *rule = fake.rules; rule < fake.rules + fake.rule_count; rule++) {
         if (rule->times == 0 || rule->opcode != task->cdb[0] ||
-            (rule->page && rule->page != task->cdb[2]))
+            (rule->page && rule->page != task->cdb[2]) ||
+            (rule->portals && !(rule->portals & 1U << portal)))
             continue;
         rule->times -= rule->times > 0;
         task->outcome = rule->outcome;
@@ -228,7 +242,7 @@ void fake_execute(unsigned portal, struct task *task)
     task->outcome = TASK_ANSWERED;
     task->status = SCSI_GOOD;
     task->transferred = task->overflow = task->sense_length = 0;
-    if (follow_rule(task))
+    if (follow_rule(portal, task))
         return;
     struct fake_disk *disk = find_disk(portal, task->lun);
     const enum access_state access = fake.portals[portal].access;
@@ -240,11 +254,17 @@ void fake_execute(unsigned portal, struct task *task)
         check_condition(task, SENSE_ILLEGAL_REQUEST, ASC_LUN_NOT_SUPPORTED);
     else if (task->cdb[0] == SCSI_MAINTENANCE_IN)
         report_port_groups(task);
+    else if (task->cdb[0] == SCSI_MAINTENANCE_OUT)
+        set_port_groups(task);
     else if (!alua_is_active(access))
         check_condition(task, SENSE_NOT_READY,
                         access == ACCESS_STANDBY         ? ASC_ALUA_STANDBY
                         : access == ACCESS_TRANSITIONING ? ASC_ALUA_TRANSITION
                                                          : ASC_ALUA_UNAVAILABLE);
+    else if (task->cdb[0] == SCSI_START_STOP_UNIT)
+        disk->stopped = !(task->cdb[4] & 1);
+    else if (disk->stopped)
+        check_condition(task, SENSE_NOT_READY, ASC_NEEDS_START);
     else
         run_on_disk(disk, &command, task);
 }

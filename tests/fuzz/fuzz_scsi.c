@@ -50,6 +50,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     enum access_state state = ACCESS_OPTIMISED;
     if (alua_find_state(data, size, 2, &state))
         REQUIRE(alua_state_name(state) != NULL);
+    alua_any_active(data, size);
     uint32_t count = 0;
     lun_list_count(data, size, &count);
     const uint8_t *address = NULL;

@@ -10,6 +10,7 @@ COMMANDS = {
     0x03: "request_sense",
     0x12: "inquiry",
     0x1A: "mode_sense_6",
+    0x1B: "start_stop_unit",
     0x25: "read_capacity_10",
     0x28: "read_10",
     0x2A: "write_10",
@@ -25,6 +26,7 @@ COMMANDS = {
     (0x9E, 0x10): "read_capacity_16",
     (0x9E, 0x12): "get_lba_status",
     (0xA3, 0x0A): "report_target_port_groups",
+    (0xA4, 0x0A): "set_target_port_groups",
 }
 
 

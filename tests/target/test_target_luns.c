@@ -35,12 +35,13 @@ START_TEST(a_target_without_lun_0_is_asked_at_the_well_known_lun)
     ck_assert((lun == NULL) == _i);
 }
 
-START_TEST(a_target_without_report_luns_has_lun_0)
+START_TEST(a_target_without_report_luns_is_asked_for_each)
 {
     fake_add_disk(0);
-    fail_always(SCSI_REPORT_LUNS, SENSE_ILLEGAL_REQUEST, ASC_INVALID_OPCODE);
+    fail_always(SCSI_REPORT_LUNS, SENSE_ILLEGAL_REQUEST,
+                _i ? ASC_INVALID_OPCODE : ASC_INVALID_CDB_FIELD);
     log_in();
-    ck_assert(!lun && hf_target_find_lun(target, 0));
+    ck_assert(lun && hf_target_find_lun(target, 0) && !hf_target_lun_at(target, 2));
 }
 
 static const uint8_t endless_list[8] = {0xff, 0xff, 0xff, 0xf8};
@@ -285,7 +286,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_long_list_is_read_whole_and_in_order);
     tcase_add_test(tests, addresses_with_one_number_stay_apart);
     tcase_add_loop_test(tests, a_target_without_lun_0_is_asked_at_the_well_known_lun, 0, 2);
-    tcase_add_test(tests, a_target_without_report_luns_has_lun_0);
+    tcase_add_loop_test(tests, a_target_without_report_luns_is_asked_for_each, 0, 2);
     tcase_add_loop_test(tests, a_list_that_cannot_be_had_fails_the_login, 0, ARRAY_SIZE(bad_lists));
     tcase_add_test(tests, probes_get_past_busy_attentions_and_aborts);
     tcase_add_test(tests, an_old_disk_is_asked_in_old_ways);

@@ -80,12 +80,14 @@ START_TEST(inquiry_text_is_trimmed_and_escaped)
     ck_assert(inquiry_parse(TEXT("\1\0\6\2\37\x10\0\2 A\33[2J  Model\0\0\0\0\0\0\0\0\0\0\0"
                                  "1.0"),
                             &inquiry));
-    ck_assert(inquiry.present && inquiry.has_alua);
+    ck_assert(inquiry.present && inquiry.implicit_alua && !inquiry.explicit_alua);
     ck_assert_str_eq(device_type_name(inquiry.device_type), "tape");
     ck_assert_str_eq(inquiry.vendor, "A\\x1b[2J");
     ck_assert_str_eq(inquiry.model, "Model");
     ck_assert_str_eq(inquiry.revision, "1.0");
-    ck_assert(inquiry_parse(BYTES(0x20), &inquiry) && !inquiry.present);
+    ck_assert(inquiry_parse(BYTES(0x20), &inquiry) && inquiry.present && inquiry.unreachable);
+    ck_assert(inquiry_parse(BYTES(0x3f), &inquiry) && !inquiry.present);
+    ck_assert(inquiry_parse(BYTES(0x60), &inquiry) && !inquiry.present);
     ck_assert_str_eq(device_type_name(0x1e), "other");
 }
 
@@ -205,6 +207,48 @@ START_TEST(port_groups_are_found_by_number)
     ck_assert(!alua_find_state(data, sizeof(data), 0, &state));
 }
 
+START_TEST(an_empty_default_group_does_not_count_as_active)
+{
+    uint8_t data[] = {0, 0, 0, 20, [12] = ACCESS_STANDBY, [15] = 1, [19] = 1, [23] = 1};
+    ck_assert(!alua_any_active(data, sizeof(data)));
+    data[12] = ACCESS_NON_OPTIMISED;
+    ck_assert(alua_any_active(data, sizeof(data)));
+}
+
+static const struct {
+    struct sense sense;
+    bool is_the_disks;
+} blames[] = {
+    {{0x3, 0x1100, false}, true},  {{0x3, 0x0c00, false}, false}, {{0x4, 0x4400, false}, true},
+    {{0x4, 0x0801, false}, false}, {{0x2, 0x0800, false}, false}, {{0x5, 0x2100, false}, true},
+    {{0x5, 0x2500, false}, false}, {{0x5, 0x2501, false}, true},  {{0x5, 0x9401, false}, false},
+    {{0x7, 0x2707, false}, true},  {{0xb, 0x4400, false}, false}, {{0xb, 0x1001, false}, true},
+    {{0x9, 0x8000, false}, false}, {{0xe, 0x1d00, false}, true},
+};
+
+START_TEST(an_error_is_the_disks_or_the_paths)
+{
+    ck_assert(sense_blames_disk(&blames[_i].sense) == blames[_i].is_the_disks);
+}
+
+static const struct {
+    uint8_t type;
+    uint32_t stated, meant;
+} block_sizes[] = {
+    {DEVICE_DISK, 0, 512},   {DEVICE_DISK, 2352, 2352}, {DEVICE_CD, 0, 2048},
+    {DEVICE_CD, 2352, 2048}, {DEVICE_CD, 512, 512},
+};
+
+START_TEST(block_sizes_are_mended)
+{
+    struct capacity capacity = {.blocks = 9, .block_size = block_sizes[_i].stated};
+    capacity_mend(&capacity, block_sizes[_i].type);
+    ck_assert_uint_eq(capacity.block_size, block_sizes[_i].meant);
+    capacity = (struct capacity){.blocks = 1};
+    capacity_mend(&capacity, block_sizes[_i].type);
+    ck_assert(!capacity_is_usable(&capacity));
+}
+
 static void parse_as_everything(const uint8_t *bytes, size_t length)
 {
     struct identification id;
@@ -226,6 +270,7 @@ static void parse_as_everything(const uint8_t *bytes, size_t length)
     mode_parse_6(bytes, length, &(struct disk_mode){0});
     mode_parse_10(bytes, length, &(struct disk_mode){0});
     lba_status_run(bytes, length, 2, &(struct lba_run){0});
+    alua_any_active(bytes, length);
     alua_find_state(bytes, length, 1, &(enum access_state){0});
 }
 
@@ -261,5 +306,8 @@ void add_tests(TCase *tests)
                         ARRAY_SIZE(addresses));
     tcase_add_test(tests, lists_end_where_the_header_or_the_data_does);
     tcase_add_test(tests, port_groups_are_found_by_number);
+    tcase_add_test(tests, an_empty_default_group_does_not_count_as_active);
+    tcase_add_loop_test(tests, an_error_is_the_disks_or_the_paths, 0, ARRAY_SIZE(blames));
+    tcase_add_loop_test(tests, block_sizes_are_mended, 0, ARRAY_SIZE(block_sizes));
     tcase_add_test(tests, random_data_is_read_within_bounds);
 }
