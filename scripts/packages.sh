@@ -75,6 +75,6 @@ need_test_packages() {
         python3-pytest python3-pytest-xdist python3-libnbd \
         python3-{dacite,dateutil,lxml,pexpect,pkg-resources,pycurl,pyparsing} \
         libnbd-bin fio qemu-utils qemu-block-extra libiscsi-bin libiscsi-dev sg3-utils tshark \
-        fuse3 e2fsprogs fdisk iproute2 procps strace libxml2-utils pacemaker-cli-utils \
+        fuse3 e2fsprogs genisoimage fdisk iproute2 procps strace libxml2-utils pacemaker-cli-utils \
         qemu-system-x86 busybox-static cpio zstd kmod udev systemd dbus-daemon
 }

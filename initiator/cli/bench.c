@@ -118,6 +118,9 @@ static enum hf_status start(struct bench *bench, const struct destination *desti
                             struct hf_error *error)
 {
     struct hf_lun *lun = hf_target_find_lun(bench->target, destination->lun);
+    if (lun && !hf_lun_info(lun)->is_disk && *hf_lun_info(lun)->problem)
+        return error_set(error, HF_ERR_NOT_FOUND, "LUN %" PRIu64 " is not served: %s",
+                         destination->lun, hf_lun_info(lun)->problem);
     if (!lun || !hf_lun_info(lun)->is_disk)
         return error_set(error, HF_ERR_NOT_FOUND,
                          "there is no disk at LUN %" PRIu64 "; try: holdfast luns %s",

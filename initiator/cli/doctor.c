@@ -119,11 +119,13 @@ static enum hf_status check_luns(struct doctor *doctor, struct hf_error *error)
     struct hf_lun *disk = NULL;
     struct hf_lun *lun = NULL;
     size_t count = 0;
+    bool explained = false;
     for (size_t i = 0; (lun = hf_target_lun_at(doctor->target, i)); i++) {
         if (destination->has_lun && hf_lun_info(lun)->number != destination->lun)
             continue;
         doctor_check_lun(doctor, lun);
         count++;
+        explained |= *hf_lun_info(lun)->problem != '\0';
         if (!disk && hf_lun_info(lun)->is_disk)
             disk = lun;
     }
@@ -134,7 +136,7 @@ static enum hf_status check_luns(struct doctor *doctor, struct hf_error *error)
         doctor_find_error(doctor, "luns", VERDICT_FAILED, error);
         return HF_ERR_NOT_FOUND;
     }
-    if (!disk && !destination->has_lun)
+    if (!disk && !explained && !destination->has_lun)
         doctor_find(doctor, "luns", VERDICT_WARNING, "map a disk to this initiator on the target",
                     "the target shows no disk to %s", destination->initiator_name);
     doctor_check_recovery(doctor, disk);

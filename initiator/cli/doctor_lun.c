@@ -11,14 +11,20 @@ enum {
 
 static void check_device(struct doctor *doctor, const struct hf_lun_info *info)
 {
-    if (info->is_disk)
+    struct hf_error problem;
+    if (*info->problem) {
+        error_set(&problem, HF_ERR_UNSUPPORTED, "a %s, %s %s, which is not served: %s",
+                  info->type_name, info->vendor, info->model, info->problem);
+        doctor_find_error(doctor, "device", VERDICT_WARNING, &problem);
+    } else if (info->is_disk) {
         doctor_find(doctor, "device", VERDICT_OK, NULL,
-                    "a %sdisk of %s in %" PRIu32 "-byte blocks, %s %s",
-                    info->read_only ? "read-only " : "", format_size(info->size).text,
-                    info->block_size, info->vendor, info->model);
-    else
+                    "a %s%s of %s in %" PRIu32 "-byte blocks, %s %s",
+                    info->read_only ? "read-only " : "", info->type_name,
+                    format_size(info->size).text, info->block_size, info->vendor, info->model);
+    } else {
         doctor_find(doctor, "device", VERDICT_OK, NULL, "a %s, %s %s, which is not served over NBD",
                     info->type_name, info->vendor, info->model);
+    }
 }
 
 static void check_identity(struct doctor *doctor, const struct hf_lun_info *info)
@@ -99,7 +105,7 @@ void doctor_check_lun(struct doctor *doctor, struct hf_lun *lun)
         check_identity(doctor, info);
         check_provisioning(doctor, info);
     }
-    if (info->device_type != DEVICE_CONTROLLER)
+    if (info->device_type != DEVICE_CONTROLLER && !*info->problem)
         check_fencing(doctor, lun);
     doctor->lun = NULL;
 }

@@ -35,7 +35,8 @@ static enum hf_status print_exports(const struct destination *destination, const
             table_row(&table, "%s", uri);
         exports++;
     }
-    if (exports == 0)
+    const size_t problems = destination->has_lun ? 0 : lun_list_tell_problems(luns);
+    if (exports == 0 && problems == 0)
         notice("logged in, but the target shows this initiator no disk; check its LUN mapping");
     return table_print(&table, 0, error);
 }
@@ -47,7 +48,12 @@ static enum hf_status print_report(const struct report *report, const json_t *lo
     const json_t *luns = json_object_get(login, "luns");
     if (!login)
         return error_no_memory(error);
-    if (destination->has_lun && !*text_at(lun_list_find(luns, destination->lun), "nbd_uri"))
+    const json_t *wanted = lun_list_find(luns, destination->lun);
+    if (destination->has_lun && !*text_at(wanted, "nbd_uri") && *text_at(wanted, "problem"))
+        return error_set(error, HF_ERR_NOT_FOUND,
+                         "logged in, but LUN %" PRIu64 " is not served: %s", destination->lun,
+                         text_at(wanted, "problem"));
+    if (destination->has_lun && !*text_at(wanted, "nbd_uri"))
         return error_set(error, HF_ERR_NOT_FOUND,
                          "logged in, but the target has no disk at LUN %" PRIu64
                          "; 'holdfast luns' lists what it has",

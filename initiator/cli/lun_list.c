@@ -33,6 +33,31 @@ json_t *lun_list_present(const json_t *luns)
     return present;
 }
 
+struct problem_text {
+    char text[512];
+};
+
+static struct problem_text describe_problem(const json_t *lun)
+{
+    struct problem_text line;
+    snprintf(line.text, sizeof(line.text), "LUN %" PRIu64 " %s: %s", number_at(lun, "lun"),
+             flag_at(lun, "is_disk") ? "holds its I/O" : "is not served", text_at(lun, "problem"));
+    return line;
+}
+
+size_t lun_list_tell_problems(const json_t *luns)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < json_array_size(luns); i++) {
+        const json_t *lun = json_array_get(luns, i);
+        if (!*text_at(lun, "problem"))
+            continue;
+        notice("%s", describe_problem(lun).text);
+        count++;
+    }
+    return count;
+}
+
 static const char *text_or_dash(const json_t *lun, const char *key)
 {
     return *text_at(lun, key) ? text_at(lun, key) : "-";
@@ -59,5 +84,11 @@ enum hf_status lun_list_print(const json_t *luns, struct hf_error *error)
                   block.text, text_or_dash(lun, "vendor"), text_or_dash(lun, "model"),
                   text_or_dash(lun, "wwid"));
     }
-    return table_print(&table, 0, error);
+    const enum hf_status status = table_print(&table, 0, error);
+    for (size_t i = 0; status == HF_OK && i < json_array_size(luns); i++) {
+        const json_t *lun = json_array_get(luns, i);
+        if (*text_at(lun, "problem"))
+            printf("%s\n", describe_problem(lun).text);
+    }
+    return status;
 }

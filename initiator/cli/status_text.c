@@ -84,6 +84,9 @@ static void add_lun_notes(struct table *notes, const json_t *login, const json_t
         table_row(notes, "LUN %" PRIu64 "\t%s, mounted on %s", number, text_at(lun, "device"),
                   json_string_value(json_array_get(mounts, i)));
 
+    if (*text_at(lun, "problem"))
+        table_row(notes, "LUN %" PRIu64 "\t%s", number, text_at(lun, "problem"));
+
     const char *reservation = text_at(json_object_get(lun, "reservation"), "summary");
     if (*reservation)
         table_row(notes, "LUN %" PRIu64 "\t%s", number, reservation);

@@ -14,19 +14,32 @@ bool export_is_offered(struct hf_lun *lun)
     return info->is_disk && info->state != HF_LUN_REMOVED;
 }
 
-/* Removed disks count too, so that the empty name never moves from one disk to another. */
+/*
+ * Removed disks count too, so that the empty name never moves from one disk to another. Other
+ * devices that are served, such as a CD, count only on a target without any disk.
+ */
 static struct hf_lun *only_disk(struct hf_target *target)
 {
     struct hf_lun *disk = NULL;
+    struct hf_lun *other = NULL;
+    size_t disks = 0;
+    size_t others = 0;
+    bool has_disk = false;
     struct hf_lun *lun;
     for (size_t i = 0; (lun = hf_target_lun_at(target, i)); i++) {
-        if (!hf_lun_info(lun)->is_disk)
-            continue;
-        if (disk)
-            return NULL;
-        disk = lun;
+        const struct hf_lun_info *info = hf_lun_info(lun);
+        has_disk |= info->device_type == 0;
+        if (info->is_disk && info->device_type == 0) {
+            disk = lun;
+            disks++;
+        } else if (info->is_disk) {
+            other = lun;
+            others++;
+        }
     }
-    return disk;
+    if (has_disk)
+        return disks == 1 ? disk : NULL;
+    return others == 1 ? other : NULL;
 }
 
 static struct hf_lun *numbered_lun(struct hf_target *target, const uint8_t *name, size_t length)

@@ -22,6 +22,9 @@ enum hf_status device_check_lun(struct hf_lun *lun, uint64_t number, struct hf_e
                          "another disk answers at LUN %" PRIu64
                          "; put the right one back and restart the login, or log out with --force",
                          number);
+    if (!disk->is_disk && *disk->problem)
+        return error_set(error, HF_ERR_UNSUPPORTED, "LUN %" PRIu64 " is not served: %s", number,
+                         disk->problem);
     if (!disk->is_disk)
         return error_set(error, HF_ERR_UNSUPPORTED, "LUN %" PRIu64 " (%s) is not a usable disk",
                          number, disk->type_name);

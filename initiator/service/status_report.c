@@ -150,6 +150,8 @@ static json_t *lun_json(struct service *service, struct hf_lun *handle)
     put_text(&lun, "revision", info->revision);
     put_text(&lun, "serial", info->serial);
     put_text(&lun, "wwid", info->wwid);
+    if (*info->problem)
+        put_text(&lun, "problem", info->problem);
     if (info->is_disk)
         put_disk(&lun, info);
     if (info->is_disk && info->state != HF_LUN_REMOVED && service->nbd)
