@@ -32,13 +32,16 @@ struct hf_lun_info {
     uint32_t block_size;
     uint32_t physical_block_size;
 
-    uint32_t in_flight, held; /* both are 0 only when no write can still land */
+    uint32_t in_flight, held; /* both are 0 only when no write can still land unguarded */
     uint64_t reads, writes, flushes, discards, errors;
     uint64_t bytes_read, bytes_written;
     uint64_t read_time_us, write_time_us; /* sums of latencies */
 
     /* Why a disk takes no I/O although a path is up, as "cause; what to try". Otherwise empty. */
     const char *problem;
+
+    /* Old writes that could still land. This process repairs or reports them if they do. */
+    uint32_t guarded;
 };
 
 /* The result lasts as long as the LUN's handle, and is brought up to date by each call. */
@@ -48,10 +51,13 @@ const char *hf_lun_path_state(const struct hf_lun *lun, size_t path);
 /*
  * Before the login: only a disk of this WWID and block size may answer at this number. For a
  * program that takes over I/O from an earlier process, with its ISIDs: writes wait until that
- * process's sessions have been ended on every path.
+ * process's sessions are proven over on every path, or for the "proof-wait" option.
  */
 enum hf_status hf_target_expect_disk(struct hf_target *target, uint64_t number, const char *wwid,
                                      uint32_t block_size);
+/* The same without the wait, where that process ended with `in_flight`, `held` and `guarded` 0. */
+enum hf_status hf_target_expect_idle_disk(struct hf_target *target, uint64_t number,
+                                          const char *wwid, uint32_t block_size);
 
 enum hf_io_flags {
     HF_IO_FUA = 1 << 0,     /* complete only when durable */

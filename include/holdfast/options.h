@@ -26,6 +26,7 @@ void hf_options_free(struct hf_options *options);
  *   command-timeout  recovery-timeout                               (likewise)
  *   set (Key=Value)  quirk (NAME=on|off)  portal  bind              (each may be repeated)
  *   max-transfer                                                    (bytes, or with K or M)
+ *   shared  lun-reset  proof-wait                                   (two switches, and seconds)
  *
  * A call that fails changes nothing.
  */

@@ -61,3 +61,26 @@ void nexus_admit(struct nexus *nexus, bool admitted)
     nexus->asking = nexus->asking_stale = false;
     lun_touch(nexus->lun);
 }
+
+/*
+ * A target may abort a fenced node's commands without a word, and a session may still hold some
+ * that it has not sent. Only the end of that session gives them all back.
+ */
+static void cut_off(struct lun *lun)
+{
+    lun->fencings++;
+    lun->queues.retry_at = 0;
+    guards_forbid_repair(lun);
+    EACH_NEXUS(nexus, lun) {
+        if (nexus->in_flight > 0 && path_is_up(nexus->path))
+            session_fail(nexus->path->session, "this node was fenced with commands outstanding");
+    }
+}
+
+void lun_set_fenced(struct lun *lun, bool fenced)
+{
+    if (fenced && !lun->fenced)
+        cut_off(lun);
+    lun->fenced = fenced;
+    lun_touch(lun);
+}

@@ -29,7 +29,10 @@ void nexus_readmit(struct nexus *nexus);
 /* As path_send(), to the nexus's LUN. False unless nexus_is_identified(). */
 bool nexus_send(struct nexus *nexus, struct path_command *command);
 
-/* While fenced, writes and flushes fail at once with HF_ERR_CONFLICT; reads go on. */
+/*
+ * While fenced, writes and flushes fail at once with HF_ERR_CONFLICT; reads go on. Those that are
+ * outstanding when it is fenced fail too, and are never sent again, however soon it is unfenced.
+ */
 void lun_set_fenced(struct lun *lun, bool fenced);
 /* An event whose message begins "LUN n: ". */
 void lun_emit(struct lun *lun, enum hf_event_type type, enum hf_level level, const char *format,

@@ -8,7 +8,7 @@
 static bool may_have_written(const struct request *writer, const struct sample *sample,
                              const uint8_t *bytes)
 {
-    if (!writer->nexus || !overlap_covers(writer, sample->offset))
+    if (!writer->nexus || !writer->modifies || !overlap_covers(writer, sample->offset))
         return false;
     if (writer->kind != REQUEST_WRITE || writer->partial)
         return true;
@@ -24,7 +24,9 @@ static void judge(struct lun *lun)
     if (sample->write != cache->asked.write || !sample_is_live(cache, sample))
         return;
     sample->unchecked = cache->outages != cache->asked.outages;
-    if (sample->crc == cache_checksum(bytes, sample->length))
+    /* Old bytes that have come back are the guard's to repair, and no sign of a lost cache. */
+    if (sample->crc == cache_checksum(bytes, sample->length) ||
+        guards_have_old_bytes(lun, sample->offset, bytes, sample->length))
         return;
     LIST_EACH(writer, &lun->queues.writers, struct request, writer_link) {
         if (may_have_written(writer, sample, bytes))

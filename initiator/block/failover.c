@@ -1,189 +1,162 @@
-/* Holding the writes of a failed session until they are proven dead. */
+/* What becomes of a write whose old copy could still land. */
 #include "block/failover.h"
+
+#include <inttypes.h>
 
 #include "block/internal.h"
 #include "block/outcome.h"
+#include "block/overlap.h"
 
-struct reset {
-    struct nexus *nexus;
-    struct management management;
-};
+/* "Function complete" is only a claim, but nothing short of a new session could confirm it. */
+#define GUARD_AFTER_ABORT (600 * SECOND)
 
-static void begin_doubt(struct nexus *nexus)
+/* Writes to the same blocks finish first, so that the guard learns which of them came last. */
+static void resend(struct request *request)
 {
-    doubt_open(&nexus->doubt, nexus->path);
-    nexus->lun->failover.covered &= ~path_bit(nexus->path);
-    lun_touch(nexus->lun);
-}
-
-void failover_doubt(struct nexus *nexus, struct request *request)
-{
-    list_append(&nexus->writes_in_doubt, &request->link);
-    begin_doubt(nexus);
-}
-
-void failover_orphan(struct nexus *nexus)
-{
-    nexus->lun->failover.orphaned |= path_bit(nexus->path);
-    begin_doubt(nexus);
-}
-
-/* Nothing sent on the nexus can land any more: its writes go back to the queue. */
-static void release_doubts(struct nexus *nexus)
-{
-    struct failover *failover = &nexus->lun->failover;
-    failover->orphaned &= ~path_bit(nexus->path);
-    failover->covered &= ~path_bit(nexus->path);
-    doubt_close(&nexus->doubt);
-    LIST_EACH(request, &nexus->writes_in_doubt, struct request, link) {
-        list_remove(&request->link);
+    if (overlap_make_exclusive(request))
         outcome_replay(request);
-    }
+}
+
+static struct request *take_waiting(struct guard *guard)
+{
+    struct request *request = guard->waiting;
+    guard->waiting = NULL;
+    return request;
+}
+
+static void guard_proven(struct doubt *doubt)
+{
+    guard_end_soon(CONTAINER_OF(doubt, struct guard, doubt));
+}
+
+static void open_doubt(struct doubt *doubt, struct nexus *nexus)
+{
+    doubt_open(doubt, nexus->path);
+    nexus->reset_is_owed = true;
     lun_touch(nexus->lun);
 }
 
-static void doubt_changed(struct doubt *doubt, bool proven)
+void failover_write_ended(struct request *request)
+{
+    struct lun *lun = request->lun;
+    const bool in_doubt = request->task.outcome == TASK_IN_DOUBT;
+    struct guard *guard = guard_new(request, guard_proven);
+    if (!guard) {
+        if (in_doubt)
+            failover_orphan(request->nexus);
+        outcome_replay(request);
+        return;
+    }
+    if (in_doubt)
+        open_doubt(&guard->doubt, request->nexus);
+    else
+        guard->expires_at = pool_now(lun->pool) + GUARD_AFTER_ABORT;
+    guard->may_repair = !lun_is_shared(lun) && !request_is_cut_off(request);
+    if (in_doubt && lun_is_shared(lun))
+        guard->waiting = request;
+    else
+        resend(request);
+}
+
+static void orphan_proven(struct doubt *doubt)
 {
     struct nexus *nexus = CONTAINER_OF(doubt, struct nexus, doubt);
-    if (proven)
-        release_doubts(nexus);
+    nexus->lun->orphaned &= ~path_bit(nexus->path);
     lun_touch(nexus->lun);
 }
 
 void failover_init(struct nexus *nexus)
 {
-    list_init(&nexus->writes_in_doubt);
-    doubt_init(&nexus->doubt, doubt_changed);
+    doubt_init(&nexus->doubt, orphan_proven);
 }
 
-/* Proof by a reset. */
-
-static void enter(struct lun *lun, enum reset_state state)
+void failover_orphan(struct nexus *nexus)
 {
-    lun->failover.state = state;
-    if (state == RESET_IDLE) {
-        free(lun->failover.reset);
-        lun->failover.reset = NULL;
-        lun->failover.covered = 0;
-    }
-    lun_touch(lun);
+    nexus->lun->orphaned |= path_bit(nexus->path);
+    nexus->wait = (struct proof_wait){.since = NEVER};
+    open_doubt(&nexus->doubt, nexus);
 }
 
-static void reset_failed(struct lun *lun, const struct hf_error *error)
+bool failover_accepts(struct request *request)
 {
-    struct failover *failover = &lun->failover;
-    if (failover->failures == 0 && lun->pool->state != POOL_CLOSED)
-        lun_emit(lun, HF_EVENT_MESSAGE, HF_LEVEL_WARNING,
-                 "writes in doubt stay held, as the reset that would end them failed: %s",
-                 error->message);
-    const uint64_t pause = backoff(failover->failures++, SECOND, 60 * SECOND);
-    failover->retry_at = pool_now(lun->pool) + pause;
-    enter(lun, RESET_IDLE);
+    struct lun *lun = request->lun;
+    const bool has_read = request->step == STEP_READ || request->step == STEP_READ_PART;
+    if (has_read && !request->modifies && !request->script &&
+        request->guards_ended != lun->guards.ended) {
+        queue_submit(request); /* it may have seen old bytes of which nothing is known any more */
+        return false;
+    }
+    if (list_is_empty(&lun->guards.all))
+        return true;
+    if (request->task.direction == HF_DATA_OUT)
+        guards_note_write(request);
+    /* Only what the program is to see, or a read-modify-write to keep. */
+    if (!has_read || request->internal || (request->modifies && request->step == STEP_READ))
+        return true;
+    const enum guard_verdict verdict = guards_judge_read(request);
+    if (verdict == READ_IS_DAMAGED)
+        request_finish_later(request, HF_ERR_IO, "an old write has landed on these blocks");
+    else if (verdict == READ_IS_SUSPECT)
+        request_await_check(request);
+    return verdict == READ_IS_GOOD;
 }
 
-/*
- * No ORDERED command follows to wait for stragglers: once LIO has aborted a running command, such
- * a command never starts, and holds up those of every host behind it.
- */
-static void reset_done(struct management *management, const struct hf_error *error)
+/* Only time with a usable path counts: during an outage no proof can come, and no write go. */
+static bool wait_has_run_out(struct lun *lun, struct proof_wait *wait)
 {
-    const struct nexus *through = CONTAINER_OF(management, struct reset, management)->nexus;
-    struct lun *lun = through->lun;
-    if (error) {
-        reset_failed(lun, error);
-        return;
-    }
-    EACH_NEXUS(nexus, lun) {
-        if (lun->failover.covered & path_bit(nexus->path))
-            release_doubts(nexus);
-    }
-    lun->failover.failures = 0;
-    lun->pool->counters[COUNT_FAILOVER_RESETS]++;
-    lun_emit(lun, HF_EVENT_MESSAGE, HF_LEVEL_WARNING,
-             "reset through %s to end the writes of a dead path; they move to other paths",
-             through->path->portal_text);
-    enter(lun, RESET_IDLE);
+    const uint64_t now = pool_now(lun->pool);
+    wait->spent += now - MIN(now, wait->since);
+    wait->since = lun->outage_since == NEVER ? now : NEVER;
+    const uint64_t limit = lun->pool->options->proof_wait;
+    return lun_is_due(lun, time_after(wait->since, limit - MIN(limit, wait->spent)));
 }
 
-/* The paths whose doubt a reset would end, and nothing gentler can. */
-static uint32_t paths_to_cover(struct lun *lun)
+static void follow_waiting_write(struct guard *guard)
 {
-    if (!lun->info.is_disk || lun->fenced || lun->stopped)
-        return 0;
-    uint32_t paths = 0;
-    EACH_NEXUS(nexus, lun) {
-        if (nexus->doubt.since != NEVER && proof_needs_reset(nexus->path) &&
-            lun_is_due(lun, MAX(nexus->doubt.since + PROOF_GRACE, lun->failover.retry_at)))
-            paths |= path_bit(nexus->path);
-    }
-    return paths;
-}
-
-static void send_reset(struct nexus *nexus, uint32_t paths)
-{
-    struct lun *lun = nexus->lun;
-    struct reset *reset = calloc(1, sizeof(*reset));
-    if (!reset) {
-        lun->failover.retry_at = pool_now(lun->pool) + RETRY_WITHOUT_MEMORY;
-        enter(lun, RESET_IDLE);
-        return;
-    }
-    reset->nexus = nexus;
-    reset->management = (struct management){
-        .function = TMF_LUN_RESET,
-        .timeout = lun->pool->options->session.command_timeout, /* LIO may take 15 s */
-        .done = reset_done,
-    };
-    memcpy(reset->management.lun, lun->address, LUN_SIZE);
-    lun->failover.reset = reset;
-    lun->failover.covered = paths;
-    enter(lun, RESET_SENT);
-    session_manage(nexus->path->session, &reset->management);
-}
-
-static void seek_reset(struct lun *lun)
-{
-    const enum reset_state state = lun->failover.state;
-    if (state == RESET_SENT)
-        return;
-    const uint32_t paths = paths_to_cover(lun);
-    struct nexus *through = NULL;
-    EACH_NEXUS(nexus, lun) {
-        if (nexus_is_usable(nexus) && (!through || nexus->access == ACCESS_OPTIMISED))
-            through = nexus;
-    }
-    if (paths == 0 || !through) {
-        if (state == RESET_DRAINING)
-            enter(lun, RESET_IDLE);
-    } else if (lun->info.in_flight == 0) {
-        send_reset(through, paths);
-    } else if (state == RESET_IDLE) {
-        enter(lun, RESET_DRAINING);
+    struct lun *lun = guard->nexus->lun;
+    const char *reason = "its path has been down for longer than the hold time";
+    const enum hf_status refusal = queue_refusal(guard->waiting, &reason);
+    if (refusal != HF_OK) {
+        request_finish_later(take_waiting(guard), refusal, reason);
+    } else if (!doubt_is_open(&guard->doubt)) {
+        guard->phase = GUARD_OVER; /* nothing newer can have been written */
+        resend(take_waiting(guard));
+    } else if (hold_has_expired(lun, guard->doubt.since)) {
+        lun->pool->counters[COUNT_HOLD_EXPIRIES]++;
+        request_finish_later(take_waiting(guard), HF_ERR_UNREACHABLE, reason);
+    } else if (wait_has_run_out(lun, &guard->wait)) {
+        lun->pool->counters[COUNT_PROOF_WAITS_EXPIRED]++;
+        lun_emit(lun, HF_EVENT_MESSAGE, HF_LEVEL_ALARM,
+                 "there is no proof that a write through %s is dead; going on, and watching its "
+                 "%" PRIu32 " bytes at %" PRIu64
+                 ", where it could still land on another host's data",
+                 guard->nexus->path->portal_text, guard_bytes(guard, guard->blocks), guard->offset);
+        guard->watches_all = true;
+        resend(take_waiting(guard));
     }
 }
 
-/* Fails writes without proof, which holds up all later ones until there is some. */
-static void give_up_doubts(struct nexus *nexus)
+static void follow_orphan(struct nexus *nexus)
 {
     struct lun *lun = nexus->lun;
-    LIST_EACH(request, &nexus->writes_in_doubt, struct request, link) {
-        const char *reason = "its path has been down for longer than the hold time";
-        enum hf_status status = queue_refusal(request, &reason);
-        if (status == HF_OK) {
-            if (!hold_has_expired(lun, nexus->doubt.since))
-                return;
-            status = HF_ERR_UNREACHABLE;
-            lun->pool->counters[COUNT_HOLD_EXPIRIES]++;
-        }
-        lun->failover.orphaned |= path_bit(nexus->path);
-        list_remove(&request->link);
-        request_finish_later(request, status, reason);
-    }
+    if (!doubt_is_open(&nexus->doubt) || !wait_has_run_out(lun, &nexus->wait))
+        return;
+    lun->pool->counters[COUNT_PROOF_WAITS_EXPIRED]++;
+    if (lun->info.device_type != DEVICE_CONTROLLER)
+        lun_emit(lun, HF_EVENT_MESSAGE, HF_LEVEL_ALARM,
+                 "there is no proof that earlier writes through %s are dead, and they cannot be "
+                 "guarded; going on all the same",
+                 nexus->path->portal_text);
+    doubt_close(&nexus->doubt);
+    orphan_proven(&nexus->doubt);
 }
 
 void failover_settle(struct lun *lun)
 {
+    EACH_GUARD(guard, lun) {
+        if (guard->waiting)
+            follow_waiting_write(guard);
+    }
     EACH_NEXUS(nexus, lun)
-        give_up_doubts(nexus);
-    seek_reset(lun);
+        follow_orphan(nexus);
 }

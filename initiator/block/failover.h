@@ -1,13 +1,12 @@
 /*
- * Safety rule 2 when a session fails: its writes are in doubt until they are proven dead, by
+ * Safety rule 2 when a command ends without an answer: an old write never outlives a newer one.
  *
- *  - the session's own reinstatement; or
- *  - a probe login with its ISID through another portal of its group, which reinstates it too; or
- *  - a LUN reset through another path. That reaches only commands that the target has, so it
- *    counts only if the session sent no unsolicited data: a command that is still in the network
- *    then needs an R2T answered, and nobody is left to answer it.
+ *  - A write that sent no data is resent at once.
+ *  - Any other gets a guard (guard.h) until path/ has proof that it is dead. On a LUN of this
+ *    host's alone it is resent at once too. On a shared LUN it first waits for the proof.
+ *  - Where the blocks are not known, as after a crash, all writes wait for the proof.
  *
- * docs/multipath.md has the whole argument.
+ * No wait for proof outlasts the "proof-wait" option. docs/multipath.md has the whole argument.
  */
 #pragma once
 
@@ -15,27 +14,13 @@
 
 struct request;
 
-enum reset_state {
-    RESET_IDLE,
-    RESET_DRAINING, /* our own commands on the live paths finish first */
-    RESET_SENT,
-};
-
-struct failover {
-    enum reset_state state;
-    /* Sets of paths. */
-    uint32_t orphaned; /* could still write for a request that is gone: no write is sent */
-    uint32_t covered;  /* what the reset under way proves */
-    uint32_t failures;
-    uint64_t retry_at;
-    struct reset *reset;
-};
-
 void failover_init(struct nexus *nexus);
-/* Keeps a write whose session failed. */
-void failover_doubt(struct nexus *nexus, struct request *request);
-/* A write that no request stands for could still land through this nexus. */
+/* Takes a write that sent data, and whose session failed, or whose abort the target has confirmed.
+ */
+void failover_write_ended(struct request *request);
+/* A write that cannot be guarded could still land through this nexus. */
 void failover_orphan(struct nexus *nexus);
-
-/* Looks for proof by a reset, and gives up on writes that were held for too long. */
+/* Shows a command that succeeded to the guards. False when they have taken the request over. */
+bool failover_accepts(struct request *request);
+/* Ends the waits for proof that are over. */
 void failover_settle(struct lun *lun);

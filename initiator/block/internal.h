@@ -11,10 +11,12 @@
 #include "block/access.h"
 #include "block/cache.h"
 #include "block/failover.h"
+#include "block/guard.h"
 #include "block/identity.h"
 #include "block/lun.h"
 #include "block/nexus.h"
 #include "block/queue.h"
+#include "block/reset.h"
 
 /* Optional commands and bits, which a disk may advertise and then refuse. */
 enum feature {
@@ -24,6 +26,7 @@ enum feature {
     FEATURE_WRITE_SAME = 1 << 3,
     FEATURE_WRITE_SAME_UNMAP = 1 << 4,
     FEATURE_LBA_STATUS = 1 << 5,
+    FEATURE_COMPARE_WRITE = 1 << 6,
 };
 
 struct lun {
@@ -37,7 +40,8 @@ struct lun {
 
     bool published;
     bool fenced;
-    bool stopped; /* for good */
+    uint32_t fencings; /* how often it has become so */
+    bool stopped;      /* for good */
     bool removed;
     bool changed;          /* an event is owed for its size or write protection */
     bool may_shrink;       /* the target announced a new capacity */
@@ -58,7 +62,9 @@ struct lun {
     struct queues queues;
     struct cache cache;
     struct activation activation;
-    struct failover failover;
+    struct guards guards;
+    uint32_t orphaned; /* paths where a write that has no guard could land: no write is sent */
+    struct reset reset;
     struct nexus nexuses[]; /* one for each path */
 };
 
@@ -70,6 +76,8 @@ bool lun_has(const struct lun *lun, enum feature feature);
 /* `verb` says what the disk does with it, as in "refuses". */
 void lun_give_up_feature(struct lun *lun, enum feature feature, enum hf_level level,
                          const char *verb);
+/* Other hosts are known to write to it. */
+bool lun_is_shared(const struct lun *lun);
 bool lun_has_usable_nexus(const struct lun *lun);
 /* A path that reached it says that it is gone, and no path says otherwise. */
 bool lun_is_absent(const struct lun *lun);

@@ -5,6 +5,7 @@
 
 #include "block/attention.h"
 #include "block/cache_check.h"
+#include "block/guard_check.h"
 #include "block/internal.h"
 #include "block/poll.h"
 
@@ -109,6 +110,8 @@ void lun_settle(struct lun *lun)
     lun->info.state = state_of(lun);
     access_settle(lun);
     failover_settle(lun);
+    guard_check_settle(lun);
+    reset_settle(lun);
     cache_check_settle(lun);
     queues_pump(lun);
     announce(lun, before);
@@ -146,6 +149,7 @@ struct lun *lun_new(struct lun_pool *pool, const uint8_t address[LUN_SIZE], uint
     lun->outage_since = pool_now(pool);
     deferred_init(&lun->settle, settle_deferred);
     queues_init(&lun->queues);
+    guards_init(&lun->guards);
     list_init(&lun->sleeper_link);
     EACH_PATH(path, pool->paths) {
         nexus_init(&lun->nexuses[path->index], lun, path);
@@ -155,7 +159,7 @@ struct lun *lun_new(struct lun_pool *pool, const uint8_t address[LUN_SIZE], uint
         nexus->matched = expected != NULL;
         if (path_is_up(nexus->path))
             nexus_path_changed(nexus);
-        else if (expected && !nexus->path->has_been_up)
+        if (expected && !expected->was_idle)
             failover_orphan(nexus); /* the earlier process may have left writes there */
     }
     return lun;
@@ -171,6 +175,8 @@ void lun_free(struct lun *lun)
 {
     EACH_NEXUS(nexus, lun)
         doubt_close(&nexus->doubt);
+    EACH_GUARD(guard, lun)
+        guard_free(guard);
     list_remove(&lun->sleeper_link);
     deferred_cancel(&lun->settle);
     free(lun);

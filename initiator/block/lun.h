@@ -15,6 +15,7 @@ struct lun;
 struct expected_disk {
     uint32_t block_size;
     char wwid[WWID_SIZE];
+    bool was_idle; /* it left none */
 };
 
 /* Its life. */

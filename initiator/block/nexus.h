@@ -28,6 +28,12 @@ enum probe_kind {
     PROBE_FULL,
 };
 
+/* How long something has waited for proof that an old write is dead. */
+struct proof_wait {
+    uint64_t since; /* NEVER while the clock stands */
+    uint64_t spent;
+};
+
 struct nexus {
     struct lun *lun;
     struct path *path;
@@ -47,9 +53,10 @@ struct nexus {
     uint32_t successes;  /* since the depth last changed */
     uint64_t last_write; /* its number in the LUN's cache */
 
-    /* Writes of a failed session that could still land: see failover.h. */
-    struct list writes_in_doubt;
+    /* For the writes of a failed session that could still land, and have no guard. */
     struct doubt doubt;
+    struct proof_wait wait;
+    bool reset_is_owed;
 
     bool asking;       /* the `admit` event has not been answered */
     bool asking_stale; /* and its answer will no longer count */

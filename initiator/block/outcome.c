@@ -132,6 +132,8 @@ void outcome_replay(struct request *request)
 {
     if (may_wait(request))
         resend(request, true);
+    else if (request->task.outcome == TASK_TIMED_OUT)
+        request_finish_later(request, HF_ERR_TIMEOUT, "the target did not answer it in time");
     else
         request_finish_later(request, HF_ERR_UNREACHABLE,
                              "it got no answer for longer than the hold time");
@@ -169,6 +171,8 @@ static void judge_success(struct request *request)
         cache_lost(request->lun, "a flush failed, and then succeeded on the same path");
     health_worked(request->nexus, task);
     raise_depth(request->nexus);
+    if (!failover_accepts(request))
+        return;
     plan_advance(request);
     go_on(request);
 }
@@ -213,6 +217,8 @@ static void judge_sense(struct request *request)
     if (sense.deferred || sense.key == SENSE_UNIT_ATTENTION) {
         health_refused(request->nexus, &request->task);
         ask_again(request, true);
+    } else if (request->script && request->script->excuses(request, &sense)) {
+        go_on(request);
     } else if (attention_parks(request->nexus, &sense)) {
         wait_out(request, true);
     } else if (sense_blames_disk(&sense)) {
@@ -268,7 +274,7 @@ static void judge_raw(struct request *request)
         return;
     }
     if (task->outcome != TASK_ANSWERED) {
-        if (task->outcome == TASK_IN_DOUBT && request->modifies)
+        if (task->outcome == TASK_IN_DOUBT && task->data_sent)
             failover_orphan(request->nexus);
         fail_with_task(request);
         return;
@@ -281,8 +287,10 @@ static void judge_raw(struct request *request)
     struct sense sense;
     if (task->status == SCSI_CHECK_CONDITION && sense_parse(raw->sense, raw->sense_length, &sense))
         attention_notice(request->nexus, &sense);
-    if (request->modifies && request->lun->info.is_disk)
+    if (request->modifies && request->lun->info.is_disk) {
         cache_dirtied(request->nexus);
+        guards_forbid_repair(request->lun); /* they cannot know what it wrote */
+    }
     request_finish(request, NULL);
 }
 
@@ -309,10 +317,8 @@ static void judge(struct request *request)
         judge_answer(request);
     else if (task->outcome == TASK_REJECTED)
         judge_path_error(request);
-    else if (task->outcome == TASK_TIMED_OUT)
-        wait_out(request, true);
-    else if (task->outcome == TASK_IN_DOUBT && task->direction == HF_DATA_OUT)
-        failover_doubt(request->nexus, request);
+    else if (task->data_sent && task->outcome != TASK_NOT_RUN)
+        failover_write_ended(request);
     else
         outcome_replay(request);
 }
@@ -329,7 +335,7 @@ void outcome_judge(struct task *task)
         return;
     }
     /* Others may be waiting for the room that this leaves, or for the LUN to fall quiet. */
-    if (lun->queues.requests > lun->info.in_flight + 1 || lun->failover.state != RESET_IDLE)
+    if (lun->queues.requests > lun->info.in_flight + 1 || lun->reset.state != RESET_IDLE)
         lun_touch(lun);
     judge(request);
 }

@@ -1,4 +1,4 @@
-/* Ordering the writes that share a block with a partial one. */
+/* Ordering the writes that share a block with an exclusive one. */
 #include "block/overlap.h"
 
 #include "block/internal.h"
@@ -19,18 +19,18 @@ static bool overlaps(const struct request *a, const struct request *b)
     return a->first_byte < b->end_byte && b->first_byte < a->end_byte;
 }
 
-/* A partial write has to mind all others; any other only the partial ones. */
+/* An exclusive write has to mind all others; any other only the exclusive ones. */
 static void each_rival(struct request *request,
                        void (*visit)(struct request *request, struct request *rival))
 {
     struct queues *queues = &request->lun->queues;
-    if (request->partial) {
+    if (request->exclusive) {
         LIST_EACH(rival, &queues->writers, struct request, writer_link) {
             if (overlaps(request, rival))
                 visit(request, rival);
         }
     } else {
-        LIST_EACH(rival, &queues->partial_writers, struct request, partial_link) {
+        LIST_EACH(rival, &queues->exclusive_writers, struct request, exclusive_link) {
             if (overlaps(request, rival))
                 visit(request, rival);
         }
@@ -50,9 +50,9 @@ bool overlap_enter(struct request *request)
     request->sequence = queues->next_sequence++;
     each_rival(request, wait_for);
     list_append(&queues->writers, &request->writer_link);
-    list_init(&request->partial_link);
-    if (request->partial)
-        list_append(&queues->partial_writers, &request->partial_link);
+    list_init(&request->exclusive_link);
+    if (request->exclusive)
+        list_append(&queues->exclusive_writers, &request->exclusive_link);
     return request->blockers == 0;
 }
 
@@ -65,6 +65,25 @@ static void release(struct request *request, struct request *rival)
 void overlap_leave(struct request *request)
 {
     list_remove(&request->writer_link);
-    list_remove(&request->partial_link);
+    list_remove(&request->exclusive_link);
     each_rival(request, release);
+}
+
+bool overlap_make_exclusive(struct request *request)
+{
+    if (request->exclusive)
+        return true;
+    overlap_leave(request);
+    request->exclusive = true;
+    overlap_enter(request);
+    return request->blockers == 0;
+}
+
+bool overlap_has_writer(const struct lun *lun, uint64_t offset, uint64_t length)
+{
+    LIST_EACH(writer, &lun->queues.writers, struct request, writer_link) {
+        if (writer->first_byte < offset + length && offset < writer->end_byte)
+            return true;
+    }
+    return false;
 }

@@ -92,6 +92,13 @@ void plan_write_at(struct request *request, uint32_t skip, uint8_t *data, uint32
     set_step(request, STEP_WRITE, HF_DATA_OUT, data, length);
 }
 
+void plan_compare_write_at(struct request *request, uint32_t skip, uint8_t *pair)
+{
+    request->feature = FEATURE_COMPARE_WRITE;
+    cdb_compare_and_write(request->task.cdb, cover(request, skip, block_size(request)), 1);
+    set_step(request, STEP_COMPARE_WRITE, HF_DATA_OUT, pair, 2 * block_size(request));
+}
+
 void plan_write_same(struct request *request, uint32_t feature, uint32_t length)
 {
     const uint64_t lba = cover(request, 0, length);
@@ -165,7 +172,7 @@ static bool plan_extents(struct request *request)
     return true;
 }
 
-static bool plan_sync(struct request *request)
+bool plan_sync(struct request *request)
 {
     const struct lun *lun = request->lun;
     /* A disk that is write-protected may refuse even this. */
@@ -194,6 +201,8 @@ bool plan_next(struct request *request)
     request->feature = 0;
     request->task.timeout = 0;
     request->zeroing.in_trial = false;
+    if (request->script)
+        return request->script->plan(request);
     if (request->kind == REQUEST_RAW) {
         plan_raw(request);
         return true;
@@ -262,6 +271,10 @@ void plan_advance(struct request *request)
     size_limit_confirm(request);
     if (request->task.direction == HF_DATA_OUT)
         note_write(request);
+    if (request->script && request->step != STEP_SYNC) {
+        request->script->advance(request);
+        return;
+    }
     if (request->zeroing.in_trial) {
         zeroing_advance(request);
         return;

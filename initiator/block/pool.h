@@ -25,6 +25,8 @@ struct lun_events {
      * nexus_readmit(); false fails it with HF_ERR_CONFLICT.
      */
     bool (*conflict)(void *user, struct nexus *nexus);
+    /* Whether this node has a reservation key for it, or had one until it was fenced. */
+    bool (*has_key)(void *user);
     /* A unit attention 2A/03, 2A/04, 2A/05 or 29/xx, from any command or an Async Message. */
     void (*attention)(void *user, struct nexus *nexus, const struct sense *sense);
 };
@@ -42,6 +44,10 @@ enum block_counter {
     COUNT_COMMANDS_RESENT,
     COUNT_HOLD_EXPIRIES,
     COUNT_FAILOVER_RESETS,
+    COUNT_WRITES_GUARDED,
+    COUNT_PROOF_WAITS_EXPIRED,
+    COUNT_LATE_WRITES_REPAIRED,
+    COUNT_LATE_WRITES_UNREPAIRED,
     COUNT_CACHE_CHECKS,
     COUNT_CACHE_LOSSES,
     COUNT_READ_MODIFY_WRITES,
@@ -71,6 +77,7 @@ struct lun_pool {
     struct probe_queue probes[MAX_PATHS];
     struct list spare_requests;
     uint32_t spare_count;
+    size_t guard_memory;
     uint8_t *zeroes; /* ZEROES_SIZE bytes, once something has been zeroed */
     bool warned_of_level_2;
     uint64_t counters[BLOCK_COUNTER_COUNT];

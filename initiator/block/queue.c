@@ -11,7 +11,7 @@ void queues_init(struct queues *queues)
     list_init(&queues->delayed);
     list_init(&queues->finished);
     list_init(&queues->writers);
-    list_init(&queues->partial_writers);
+    list_init(&queues->exclusive_writers);
     queues->retry_at = NEVER;
 }
 
@@ -33,14 +33,18 @@ enum hf_status queue_refusal(const struct request *request, const char **reason)
         return refuse(reason, HF_ERR_NOT_FOUND, "the target no longer has this LUN");
     if (request->modifies && lun->pool->options->read_only)
         return refuse(reason, HF_ERR_READ_ONLY, "the login is read-only");
+    if (request->modifies && request->fencings != lun->fencings)
+        return refuse(reason, HF_ERR_CONFLICT, "this node was fenced while it was outstanding");
     if (request->kind == REQUEST_RAW)
         return HF_OK;
     if (!lun->info.is_disk)
         return refuse(reason, HF_ERR_UNSUPPORTED, "it is not a disk, or has no medium");
     if (request->modifies && device_type_is_read_only(lun->info.device_type))
         return refuse(reason, HF_ERR_READ_ONLY, "a CD is served read-only");
-    if (lun->fenced && (request->modifies || request->kind == REQUEST_FLUSH))
+    if (request_is_cut_off(request) && (request->modifies || request->kind == REQUEST_FLUSH))
         return refuse(reason, HF_ERR_CONFLICT, "this node is fenced");
+    if (pool_now(lun->pool) > request->expires_at)
+        return refuse(reason, HF_ERR_BUSY, "it could not be sent in time");
     return HF_OK;
 }
 
@@ -61,14 +65,17 @@ static enum lane lane_of(const struct request *request)
 static bool is_gated(const struct request *request)
 {
     const struct lun *lun = request->lun;
-    return lun->failover.state != RESET_IDLE || lun->pool->paused ||
-           (request->modifies && lun->failover.orphaned) || cache_holds_back(request);
+    return lun->reset.state != RESET_IDLE || lun->pool->paused ||
+           (request->modifies && lun->orphaned) || cache_holds_back(request);
 }
 
 static void send_on(struct nexus *nexus, struct request *request)
 {
     request->nexus = nexus;
     request->sent_at = pool_now(request->lun->pool);
+    request->guards_ended = request->lun->guards.ended;
+    request->task.reset_on_timeout =
+        request->lun->pool->options->lun_reset && !request->lun->fenced;
     nexus->in_flight++;
     request->lun->info.in_flight++;
     path_submit(nexus->path, &request->task);
@@ -80,7 +87,7 @@ static uint64_t blocked_since(const struct request *request)
     const struct lun *lun = request->lun;
     uint64_t since = lun->outage_since;
     EACH_NEXUS(nexus, lun) {
-        if (request->modifies && (lun->failover.orphaned & path_bit(nexus->path)))
+        if (request->modifies && (lun->orphaned & path_bit(nexus->path)))
             since = MIN(since, nexus->doubt.since);
     }
     return since;
@@ -100,7 +107,7 @@ static bool dispatch(struct request *request)
         refusal = HF_ERR_UNREACHABLE;
         reason = lun->outage_since != NEVER
                      ? "no path has been usable for longer than the hold time"
-                     : "an earlier write could still land through a path that is down";
+                     : "an earlier write could still land, and there is no proof that it is dead";
     }
     list_remove(&request->link);
     if (nexus)

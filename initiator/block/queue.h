@@ -20,7 +20,7 @@ struct queues {
     uint32_t requests; /* all that are outstanding, wherever they are */
 
     /* For overlap.c, oldest first. */
-    struct list writers, partial_writers;
+    struct list writers, exclusive_writers;
     uint64_t next_sequence;
 };
 

@@ -5,8 +5,9 @@ const struct hf_lun_info *lun_info(struct lun *lun)
 {
     struct hf_lun_info *info = &lun->info;
     info->can_discard = lun_has(lun, FEATURE_UNMAP) || lun_has(lun, FEATURE_WRITE_SAME_UNMAP);
-    info->held = lun->queues.requests - info->in_flight +
-                 (uint32_t)__builtin_popcount(lun->failover.orphaned);
+    info->held =
+        lun->queues.requests - info->in_flight + (uint32_t)__builtin_popcount(lun->orphaned);
+    info->guarded = guards_open(lun);
     lun->problem[0] = '\0';
     if (!info->is_disk || info->state == HF_LUN_HOLDING)
         obstacle_describe_lun(lun, lun->problem);
@@ -70,5 +71,6 @@ bool lun_awaits_size(const struct lun *lun)
 
 bool lun_needs_flush(const struct lun *lun)
 {
-    return cache_is_dirty(&lun->cache) && !lun->fenced && !lun->stopped && !lun->removed;
+    return (cache_is_dirty(&lun->cache) || guards_need_check(lun)) && !lun->fenced &&
+           !lun->stopped && !lun->removed;
 }

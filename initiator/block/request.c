@@ -40,7 +40,8 @@ struct request *request_new(struct lun *lun, enum request_kind kind, uint32_t sc
     request->done = done;
     request->user = user;
     request->started_at = pool_now(lun->pool);
-    request->waiting_since = request->stumbled_since = NEVER;
+    request->waiting_since = request->stumbled_since = request->expires_at = NEVER;
+    request->fencings = lun->fencings;
     list_init(&request->link);
     list_init(&request->writer_link);
     memcpy(request->task.lun, lun->address, LUN_SIZE);
@@ -50,7 +51,27 @@ struct request *request_new(struct lun *lun, enum request_kind kind, uint32_t sc
     return request;
 }
 
+bool request_is_cut_off(const struct request *request)
+{
+    return request->lun->fenced || request->fencings != request->lun->fencings;
+}
+
+void request_await_check(struct request *request)
+{
+    list_append(&request->lun->guards.waiting, &request->link);
+    lun_touch(request->lun);
+}
+
 void request_start(struct request *request)
+{
+    if (request->kind == REQUEST_FLUSH && !request->internal && !request->lun->fenced &&
+        guards_need_check(request->lun))
+        request_await_check(request);
+    else
+        request_begin(request);
+}
+
+void request_begin(struct request *request)
 {
     const char *reason;
     const enum hf_status refusal = queue_refusal(request, &reason);
@@ -65,7 +86,11 @@ void request_start(struct request *request)
         request_finish_later(request, HF_OK, NULL);
         return;
     }
+    if (request->script && !overlap_enter(request))
+        return;
     if (request->modifies) {
+        request->exclusive =
+            request->partial || guards_overlap(request->lun, request->offset, request->length);
         cache_write_begins(request);
         if (!overlap_enter(request))
             return;
@@ -131,7 +156,8 @@ void request_finish(struct request *request, const struct hf_error *error)
         error = &lost;
     }
     if (!list_is_empty(&request->writer_link)) {
-        cache_write_ends(request, !error);
+        if (!request->script)
+            cache_write_ends(request, !error);
         overlap_leave(request);
     }
     if (!error && !request->internal)

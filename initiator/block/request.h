@@ -27,6 +27,7 @@ enum step {
     STEP_WRITE,
     STEP_WRITE_SAME,
     STEP_UNMAP,
+    STEP_COMPARE_WRITE,
     STEP_SYNC,
     STEP_LBA_STATUS,
     STEP_RAW,
@@ -39,6 +40,14 @@ enum {
 
 /* In a set of paths to flush. */
 #define ANY_PATH (UINT32_C(1) << 31)
+
+/* For a request of block/'s own that works out its commands itself. */
+struct request_script {
+    bool (*plan)(struct request *request);    /* as plan_next() */
+    void (*advance)(struct request *request); /* as plan_advance(), for all but a flush */
+    /* True when it goes on in spite of this CHECK CONDITION. */
+    bool (*excuses)(struct request *request, const struct sense *sense);
+};
 
 struct request {
     struct lun *lun;
@@ -55,6 +64,10 @@ struct request {
     void *user;
     uint64_t started_at;
     bool internal; /* not the program's, so not counted */
+    const struct request_script *script;
+    uint64_t expires_at;   /* its next command is not sent later than this */
+    uint32_t fencings;     /* the LUN's, when it began */
+    uint32_t guards_ended; /* the LUN's, when its command was sent */
 
     /* Progress. */
     uint64_t position; /* bytes dealt with */
@@ -82,9 +95,10 @@ struct request {
 
     /* For overlap.c. */
     bool modifies, partial;
+    bool exclusive; /* no other write to its blocks may be under way beside it */
     uint64_t first_byte, end_byte, sequence;
     uint32_t blockers;
-    struct list writer_link, partial_link;
+    struct list writer_link, exclusive_link;
 
     struct list link;
 
@@ -99,6 +113,12 @@ struct request {
 struct request *request_new(struct lun *lun, enum request_kind kind, uint32_t scratch_size,
                             hf_done_fn *done, void *user);
 void request_start(struct request *request);
+/* The same, for a flush that has waited for the guards' check. */
+void request_begin(struct request *request);
+/* Holds it until the guarded blocks have next been checked. */
+void request_await_check(struct request *request);
+/* The node was fenced while it was outstanding. */
+bool request_is_cut_off(const struct request *request);
 /* Calls the program back, so never from within one of its calls. */
 void request_finish(struct request *request, const struct hf_error *error);
 /* Finishes it from the loop: with "... failed: `reason`", unless `status` is HF_OK. */

@@ -31,10 +31,9 @@ bool lun_is_due(struct lun *lun, uint64_t when)
     return false;
 }
 
-void lun_set_fenced(struct lun *lun, bool fenced)
+bool lun_is_shared(const struct lun *lun)
 {
-    lun->fenced = fenced;
-    lun_touch(lun);
+    return lun->pool->options->shared || lun->pool->events->has_key(lun->user);
 }
 
 bool lun_has(const struct lun *lun, enum feature feature)
@@ -49,6 +48,8 @@ bool lun_has(const struct lun *lun, enum feature feature)
         return device->capacity.thin && (device->provisioning.unmap || device->limits.unmap > 0);
     case FEATURE_WRITE_SAME_UNMAP:
         return device->capacity.thin && device->provisioning.write_same_unmap;
+    case FEATURE_COMPARE_WRITE:
+        return device->limits.compare_write > 0;
     case FEATURE_LBA_STATUS:
         return device->capacity.thin;
     default:
@@ -69,6 +70,8 @@ static const char *feature_name(enum feature feature)
         return "WRITE SAME";
     case FEATURE_WRITE_SAME_UNMAP:
         return "WRITE SAME with UNMAP";
+    case FEATURE_COMPARE_WRITE:
+        return "COMPARE AND WRITE";
     default:
         return "GET LBA STATUS";
     }

@@ -87,6 +87,11 @@ static void add_lun_notes(struct table *notes, const json_t *login, const json_t
     if (*text_at(lun, "problem"))
         table_row(notes, "LUN %" PRIu64 "\t%s", number, text_at(lun, "problem"));
 
+    if (number_at(lun, "guarded") > 0)
+        table_row(notes,
+                  "LUN %" PRIu64 "\tguarding against old writes that could still land: %" PRIu64,
+                  number, number_at(lun, "guarded"));
+
     const char *reservation = text_at(json_object_get(lun, "reservation"), "summary");
     if (*reservation)
         table_row(notes, "LUN %" PRIu64 "\t%s", number, reservation);
@@ -211,7 +216,7 @@ static enum hf_status print_keys(const json_t *login, struct hf_error *error)
 static bool is_routine(const char *counter)
 {
     static const char *const routine[] = {"data_acks", "read_modify_writes", "redirects",
-                                          "unit_attentions"};
+                                          "reinstatement_trials", "unit_attentions"};
     for (size_t i = 0; i < ARRAY_SIZE(routine); i++) {
         if (strcmp(counter, routine[i]) == 0)
             return true;

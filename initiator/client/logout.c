@@ -68,6 +68,10 @@ static enum hf_status ask(const char *login_id, const char *flag, bool value, ui
     if (json_is_true(json_object_get(result, "logged_out")))
         await_exit(process);
 
+    const char *warning = json_string_value(json_object_get(result, "warning"));
+    if (warning)
+        notice("%s", warning);
+
     struct hf_error reported;
     if (error_from_json(json_object_get(result, "problem"), &reported))
         error_set(problem, reported.status, "logged out, but: %s", reported.message);

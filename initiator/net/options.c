@@ -37,6 +37,7 @@ struct hf_options *hf_options_new(void)
         return NULL;
     session_config_init(&options->session);
     options->hold = NEVER;
+    options->proof_wait = 30 * SECOND;
     return options;
 }
 
@@ -82,12 +83,12 @@ static enum hf_status set_ping_interval(const struct setting *setting)
     return HF_OK;
 }
 
-static enum hf_status set_hold(const struct setting *setting)
+static enum hf_status set_wait(const struct setting *setting)
 {
     uint64_t time = NEVER;
     if (strcasecmp(setting->value, "forever") != 0 && !parse_seconds(setting->value, &time))
         return must_be(setting, "a number of seconds up to a year, or forever");
-    setting->options->hold = time;
+    *(uint64_t *)setting->field = time;
     return HF_OK;
 }
 
@@ -102,12 +103,7 @@ static enum hf_status set_max_transfer(const struct setting *setting)
 
 static enum hf_status set_assignment(const struct setting *setting)
 {
-    struct hf_options *options = setting->options;
-    const char *text = setting->value;
-    const enum hf_status status = params_set(&options->session.offer, text, setting->error);
-    if (status == HF_OK && (strcasestr(text, "ImmediateData=") || strcasestr(text, "InitialR2T=")))
-        options->unsolicited_chosen = true;
-    return status;
+    return params_set(&setting->options->session.offer, setting->value, setting->error);
 }
 
 static enum hf_status set_key(const struct setting *setting)
@@ -280,7 +276,8 @@ static const struct option_row rows[] = {
     {"target-secret", set_secret, FIELD(session.target)},
     {"chap-algorithms", set_algorithms, FIELD(session.chap_algorithms)},
 
-    {.name = "hold", set_hold},
+    {"hold", set_wait, FIELD(hold)},
+    {"proof-wait", set_wait, FIELD(proof_wait)},
     {"timeout", set_timeout, FIELD(session.login_timeout)},
     {.name = "ping-interval", set_ping_interval},
     {"ping-timeout", set_timeout, FIELD(session.ping_timeout)},
@@ -288,6 +285,8 @@ static const struct option_row rows[] = {
     {"recovery-timeout", set_timeout, FIELD(session.recovery_timeout)},
 
     {.name = "max-transfer", set_max_transfer},
+    {"shared", set_flag, FIELD(shared)},
+    {"lun-reset", set_flag, FIELD(lun_reset)},
     {"read-only", set_flag, FIELD(read_only)},
     {"trace", set_flag, FIELD(session.trace)},
     {"probe-snack", set_flag, FIELD(session.probe_snack)},

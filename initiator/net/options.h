@@ -20,8 +20,10 @@ struct hf_options {
     uint64_t hold;         /* NEVER by default */
     uint32_t max_transfer; /* in bytes; 0 leaves it to the disk */
     bool read_only;
-    bool multipath;          /* find further portals by discovery */
-    bool unsolicited_chosen; /* the user set ImmediateData or InitialR2T */
+    bool multipath; /* find further portals by discovery */
+    bool shared;    /* other hosts write to the LUNs */
+    bool lun_reset;
+    uint64_t proof_wait; /* may be NEVER */
 
     hf_isid_fn *isid_source;
     void *isid_user;

@@ -19,6 +19,12 @@ bool task_succeeded(const struct task *task)
     return sense.key == SENSE_RECOVERED_ERROR && !sense.deferred;
 }
 
+bool task_completed(const struct task *task)
+{
+    return task->outcome == TASK_ANSWERED &&
+           (task->status == SCSI_GOOD || task->status == SCSI_CHECK_CONDITION);
+}
+
 static enum hf_status status_of_sense(const struct sense *sense)
 {
     if (sense->key == SENSE_DATA_PROTECT)

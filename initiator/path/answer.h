@@ -5,6 +5,8 @@
 #include "session/task.h"
 
 bool task_succeeded(const struct task *task);
+/* The device has run it, for better or worse. BUSY and the like say that it has not. */
+bool task_completed(const struct task *task);
 /* Zero without CHECK CONDITION. */
 struct sense task_sense(const struct task *task);
 /* Says why a task did not succeed, as "`what` failed: reason". Returns the status. */

@@ -25,6 +25,7 @@ static void task_done(struct task *task)
     struct path_command *command = CONTAINER_OF(task, struct path_command, task);
     struct path *path = command->path;
     struct path_set *set = path->set;
+    proof_task_ended(path, task);
     command->sense = task_sense(task);
     if (command->sensed && path_is_up(path))
         command->sensed(command);

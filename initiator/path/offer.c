@@ -9,10 +9,6 @@ struct params path_offer(const struct path_set *set)
         offer.error_recovery_level = MIN(offer.error_recovery_level, 1);
         offer.default_time2retain = 0;
     }
-    if (set->topology.solicit_all_data) {
-        offer.initial_r2t = 1;
-        offer.immediate_data = 0;
-    }
     return offer;
 }
 

@@ -6,11 +6,14 @@
 #include "path/offer.h"
 
 #define WATCH_INTERVAL (100 * MILLISECOND)
+/* A trial could cost the path its session, so I/O waits for it, though no longer than this. */
+#define TRIAL_PAUSE (200 * MILLISECOND)
 
 static void enter(struct path *path, enum path_state state)
 {
     const bool was_up = path_is_up(path);
     path->state = state;
+    path->logged_in = state == PATH_UP;
     waker_wake(&path->set->waker);
     if (path_is_up(path) == was_up)
         return;
@@ -19,21 +22,33 @@ static void enter(struct path *path, enum path_state state)
         commands_resume(path);
 }
 
+static void come_up_if_due(struct path *path)
+{
+    if (!path->logged_in || path_is_up(path) ||
+        (reinstatement_is_being_tried(path) && !waker_is_due(&path->set->waker, path->up_at)))
+        return;
+    enter(path, PATH_UP);
+    paths_emit(path->set, HF_EVENT_PATH_UP, HF_LEVEL_INFO, "logged in through %s",
+               path->portal_text);
+}
+
 static void session_up(void *user)
 {
     struct path *path = user;
     const struct session_status *status = session_status(path->session);
+    const uint64_t now = paths_now(path->set);
     if (path->state == PATH_LEAVING)
         return;
-    path->terms.group = status->portal_group;
-    path->terms.solicited_only = status->granted.initial_r2t && !status->granted.immediate_data;
+    reinstatement_path_up(path, now - MIN(now, path->lost_at), status->portal_group != path->group);
+    path->group = status->portal_group;
     path->time2wait = status->granted.default_time2wait * SECOND;
     path->lost_at = NEVER;
+    path->logged_in = true;
+    path->up_at = now + TRIAL_PAUSE;
     proof_path_up(path);
     path->has_been_up = true;
-    enter(path, PATH_UP);
-    paths_emit(path->set, HF_EVENT_PATH_UP, HF_LEVEL_INFO, "logged in through %s",
-               path->portal_text);
+    waker_wake(&path->set->waker);
+    come_up_if_due(path);
 }
 
 static void session_down(void *user, const struct hf_error *why)
@@ -43,6 +58,7 @@ static void session_down(void *user, const struct hf_error *why)
         return;
     path->lost_at = MIN(path->lost_at, paths_now(path->set));
     proof_path_down(path);
+    reinstatement_path_down(path);
     enter(path, PATH_DOWN);
     const bool named = strstr(why->message, path->portal_text) != NULL;
     paths_emit(path->set, HF_EVENT_PATH_DOWN, HF_LEVEL_WARNING, "lost the session%s%s: %s",
@@ -118,7 +134,7 @@ void path_init(struct path *path, struct path_set *set, unsigned index, const st
 {
     path->set = set;
     path->index = index;
-    path->terms.group = UNKNOWN_GROUP;
+    path->group = UNKNOWN_GROUP;
     path->bind = bind;
     path->portals[0] = *portal;
     path->portal_count = 1;
@@ -129,9 +145,6 @@ void path_start(struct path *path)
 {
     list_init(&path->delayed_commands);
     list_init(&path->proof.doubts);
-    /* An earlier process is taken to have had the same options. */
-    path->terms.solicited_only = path->set->topology.solicit_all_data;
-    path->proof.owed = path->terms;
     open_link(path, PATH_CONNECTING);
 }
 
@@ -165,6 +178,7 @@ void path_settle(struct path *path)
         free_link(path);
         open_link(path, PATH_DOWN);
     }
+    come_up_if_due(path);
     watch_recovery(path);
     commands_resume(path);
     proof_settle(path);
@@ -198,6 +212,7 @@ void path_submit(struct path *path, struct task *task)
 void path_task_ended(struct path *path, const struct task *task, uint64_t sent_at)
 {
     path->in_flight--;
+    proof_task_ended(path, task);
     if (task->outcome != TASK_ANSWERED)
         return;
     const uint64_t now = paths_now(path->set);

@@ -4,6 +4,7 @@
 #include "net/link.h"
 #include "path/probe_login.h"
 #include "path/proof.h"
+#include "path/reinstatement.h"
 
 enum {
     MAX_PATHS = 16,
@@ -27,17 +28,20 @@ struct path {
     enum path_state state;
     struct link *link;
     struct session *session; /* the link's */
+    bool logged_in;          /* so it is up, or will be at `up_at` */
+    uint64_t up_at;
     bool has_been_up;
     uint64_t restart_at; /* in PATH_FAILED */
     uint32_t in_flight;
     uint32_t latency_us;
     struct list delayed_commands;
 
-    struct session_terms terms; /* of the present session, or of the last */
-    bool watched;               /* for a connection recovery that outlasts the hold time */
-    uint64_t lost_at;           /* since when it has had no connection; NEVER while it has */
+    int32_t group;    /* of the present session, or of the last */
+    bool watched;     /* for a connection recovery that outlasts the hold time */
+    uint64_t lost_at; /* since when it has had no connection; NEVER while it has */
     uint64_t time2wait;
     struct proof proof;
+    struct reinstatement reinstatement;
     struct probe_login probe_login;
 
     struct hf_error error; /* of its last first login, logout, probe login or scan */

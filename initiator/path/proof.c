@@ -2,26 +2,27 @@
 #include "path/proof.h"
 
 #include "base/duration.h"
+#include "path/answer.h"
 #include "path/set.h"
 
 #define PROBE_LOGIN_PAUSE SECOND
 
-void doubt_init(struct doubt *doubt, void (*changed)(struct doubt *doubt, bool proven))
+void doubt_init(struct doubt *doubt, void (*proven)(struct doubt *doubt))
 {
-    doubt->changed = changed;
+    doubt->proven = proven;
     doubt->since = NEVER;
     list_init(&doubt->link);
 }
 
 void doubt_open(struct doubt *doubt, struct path *path)
 {
-    struct proof *proof = &path->proof;
-    if (proof->owed.group != path->terms.group)
-        proof->owed.group = SEVERAL_GROUPS;
-    proof->owed.solicited_only &= path->terms.solicited_only;
-    doubt->since = MIN(doubt->since, path->has_been_up ? path->lost_at : paths_now(path->set));
-    if (list_is_empty(&doubt->link))
-        list_append(&proof->doubts, &doubt->link);
+    if (!doubt_is_open(doubt)) {
+        doubt->group = path->group;
+        doubt->since = MIN(path->has_been_up ? path->lost_at : NEVER, paths_now(path->set));
+        list_append(&path->proof.doubts, &doubt->link);
+    } else if (doubt->group != path->group) {
+        doubt->group = SEVERAL_GROUPS;
+    }
     waker_wake(&path->set->waker);
 }
 
@@ -31,32 +32,46 @@ void doubt_close(struct doubt *doubt)
     list_remove(&doubt->link);
 }
 
-static void tell_doubts(struct path *path, bool proven)
+/* Returns when the oldest of the path's doubts in this portal group began, or NEVER. */
+static uint64_t doubted_since(const struct path *path, int32_t group)
 {
     LIST_EACH(doubt, &path->proof.doubts, struct doubt, link) {
-        if (proven)
-            doubt_close(doubt);
-        doubt->changed(doubt, proven);
+        if (doubt->group == group)
+            return doubt->since;
     }
-}
-
-static uint64_t earliest_doubt(const struct path *path)
-{
-    uint64_t since = NEVER;
-    LIST_EACH(doubt, &path->proof.doubts, struct doubt, link)
-        since = MIN(since, doubt->since);
-    return since;
+    return NEVER;
 }
 
 /* A login reinstates only within one portal group (RFC 7143 6.3.5). */
+static void prove(struct path *path, int32_t group)
+{
+    LIST_EACH(doubt, &path->proof.doubts, struct doubt, link) {
+        if (doubt->group == group) {
+            doubt_close(doubt);
+            doubt->proven(doubt);
+        }
+    }
+}
+
+/* Proof by the path's own login. */
+
+bool proof_is_wanted(const struct path *path)
+{
+    return doubted_since(path, path->group) != NEVER;
+}
+
 void proof_path_up(struct path *path)
 {
     path->proof.tried = false;
-    path->probe_login.overtaken = true;
-    if (!path->has_been_up || path->terms.group == path->proof.owed.group)
-        tell_doubts(path, true);
-    else if (earliest_doubt(path) != NEVER)
-        paths_emit(path->set, HF_EVENT_MESSAGE, HF_LEVEL_ALARM,
+    path->proof.through = NULL;
+    bool moved = false;
+    LIST_EACH(doubt, &path->proof.doubts, struct doubt, link) {
+        if (!path->has_been_up)
+            doubt->group = path->group; /* an earlier process went the same way */
+        moved |= doubt->group != path->group;
+    }
+    if (moved)
+        paths_emit(path->set, HF_EVENT_MESSAGE, HF_LEVEL_WARNING,
                    "%s now leads to another portal group, so the new login does not end the "
                    "writes of the old session",
                    path->portal_text);
@@ -64,65 +79,90 @@ void proof_path_up(struct path *path)
 
 void proof_path_down(struct path *path)
 {
+    path->proof.answered = false;
     path->proof.try_at = paths_now(path->set) + path->time2wait;
-    if (earliest_doubt(path) == NEVER)
-        path->proof.owed = path->terms;
 }
 
-/* A live path through which a login is sure to reinstate the session, or has yet to be tried. */
-static const struct path *find_way_in(const struct path *dead)
+void proof_task_ended(struct path *path, const struct task *task)
 {
-    if (path_is_up(dead))
-        return NULL;
-    const struct proof *proof = &dead->proof;
-    const struct path *unsure = NULL;
-    EACH_PATH(path, dead->set) {
-        if (!path_is_up(path))
-            continue;
-        if (is_same_group(path->terms.group, proof->owed.group))
-            return path;
-        if (!proof->tried &&
-            (path->terms.group == UNKNOWN_GROUP || proof->owed.group == UNKNOWN_GROUP))
-            unsure = path;
-    }
-    return unsure;
-}
-
-bool proof_needs_reset(const struct path *path)
-{
-    return path->set->state == PATHS_SERVING && path->proof.owed.solicited_only &&
-           !find_way_in(path);
-}
-
-static void take_probe_login(struct path *path)
-{
-    struct path_set *set = path->set;
-    struct probe_login *login = &path->probe_login;
-    const bool succeeded = login->state == PROBE_LOGIN_SUCCEEDED;
-    const bool proven = succeeded && is_same_group(login->group, path->proof.owed.group);
-    probe_login_end(login);
-    path->proof.tried |= succeeded;
-    path->proof.try_at = paths_now(set) + PROBE_LOGIN_PAUSE;
-    tell_doubts(path, proven);
-    if (!proven)
+    if (path->proof.answered || !path->logged_in || !task_completed(task))
         return;
-    set->counters[COUNT_FAILOVER_LOGINS]++;
-    paths_emit(set, HF_EVENT_MESSAGE, HF_LEVEL_INFO,
-               "ended the session of %s through another portal; its writes move to other paths",
-               path->portal_text);
+    path->proof.answered = true;
+    waker_wake(&path->set->waker);
+}
+
+/* Proof by a probe login. */
+
+static const struct path *find_proving_path(const struct path *dead)
+{
+    EACH_PATH(path, dead->set) {
+        if (path_is_up(path) && reinstatement_is_seen(path, dead) &&
+            doubted_since(dead, path->group) != NEVER)
+            return path;
+    }
+    return NULL;
+}
+
+bool proof_is_within_reach(const struct path *path)
+{
+    return path->logged_in ? proof_is_wanted(path) && !(path->reinstatement.apart & path_bit(path))
+                           : find_proving_path(path) != NULL;
+}
+
+/* Where a login is likely to end the session, it is worth making once, though it proves nothing. */
+static const struct path *find_likely_path(const struct path *dead, uint64_t *since)
+{
+    EACH_PATH(path, dead->set) {
+        *since = MIN(doubted_since(dead, path->group), doubted_since(dead, UNKNOWN_GROUP));
+        if (path_is_up(path) && reinstatement_is_possible(path, dead) && *since != NEVER)
+            return path;
+    }
+    return NULL;
+}
+
+static void start_probe_login(struct path *path)
+{
+    uint64_t since = NEVER;
+    const struct path *through = find_proving_path(path);
+    if (through)
+        since = doubted_since(path, through->group);
+    else if (!path->proof.tried)
+        through = find_likely_path(path, &since);
+    const uint64_t due = MAX(time_after(since, PROOF_GRACE), path->proof.try_at);
+    if (!through || !waker_is_due(&path->set->waker, due))
+        return;
+    path->proof.through = through;
+    path->proof.tried = true;
+    probe_login_start(&path->probe_login, through, NULL, path->isid, PROBE_LOGIN_INQUIRE);
+}
+
+static void take_answer(struct path *path)
+{
+    const struct path *through = path->proof.through;
+    const int32_t group = path->probe_login.group;
+    path->proof.through = NULL;
+    if (!reinstatement_is_seen(through, path) || doubted_since(path, group) == NEVER)
+        return;
+    prove(path, group);
+    path->set->counters[COUNT_FAILOVER_LOGINS]++;
+    paths_emit(path->set, HF_EVENT_MESSAGE, HF_LEVEL_INFO, "ended the session of %s through %s",
+               path->portal_text, through->portal_text);
 }
 
 void proof_settle(struct path *path)
 {
     struct probe_login *login = &path->probe_login;
-    if (login->overtaken)
+    if (path->proof.answered && reinstatement_is_seen(path, path))
+        prove(path, path->group);
+    if (path->proof.through && login->answered)
+        take_answer(path);
+    /* Once the path is back, a probe login could only end its new session. */
+    if (login->state != PROBE_LOGIN_IDLE &&
+        (path->logged_in || login->state != PROBE_LOGIN_RUNNING)) {
         probe_login_end(login);
-    if (path->set->state != PATHS_SERVING)
-        return;
-    if (login->state == PROBE_LOGIN_SUCCEEDED || login->state == PROBE_LOGIN_FAILED)
-        take_probe_login(path);
-    const struct path *through = login->state == PROBE_LOGIN_IDLE ? find_way_in(path) : NULL;
-    const uint64_t due = MAX(time_after(earliest_doubt(path), PROOF_GRACE), path->proof.try_at);
-    if (through && waker_is_due(&path->set->waker, due))
-        probe_login_start(path, through);
+        path->proof.through = NULL;
+        path->proof.try_at = paths_now(path->set) + PROBE_LOGIN_PAUSE;
+    }
+    if (path->set->state == PATHS_SERVING && !path->logged_in && login->state == PROBE_LOGIN_IDLE)
+        start_probe_login(path);
 }

@@ -13,6 +13,7 @@ static void settle(struct waker *waker)
         }
     }
     if (set->state == PATHS_STARTED || set->state == PATHS_SERVING) {
+        reinstatement_settle(set);
         EACH_PATH(path, set)
             path_settle(path);
     }
@@ -42,12 +43,14 @@ void paths_start(struct path_set *set)
 
 void paths_serve(struct path_set *set)
 {
+    set->serving_since = paths_now(set);
     enter(set, PATHS_SERVING);
 }
 
 void paths_leave(struct path_set *set)
 {
     enter(set, PATHS_ENDING);
+    reinstatement_cancel(set);
     EACH_PATH(path, set)
         path_leave(path);
 }
@@ -56,6 +59,7 @@ void paths_close(struct path_set *set)
 {
     set->state = PATHS_ENDING;
     topology_cancel(set);
+    reinstatement_cancel(set);
     EACH_PATH(path, set)
         path_close(path);
     waker_cancel(&set->waker);

@@ -36,6 +36,7 @@ enum path_set_state {
 
 enum path_counter {
     COUNT_FAILOVER_LOGINS,
+    COUNT_REINSTATEMENT_TRIALS,
     PATH_COUNTER_COUNT,
 };
 
@@ -48,7 +49,9 @@ struct path_set {
 
     enum path_set_state state;
     struct hf_error failure; /* why no path could be found; HF_OK otherwise */
+    uint64_t serving_since;
     struct topology topology;
+    struct reinstatement_trial trial;
     uint64_t counters[PATH_COUNTER_COUNT];
     uint32_t count; /* fixed from PATHS_STARTED on */
     struct path paths[MAX_PATHS];

@@ -46,6 +46,8 @@ struct hf_counter paths_counter(const struct path_set *set, enum path_counter co
     static const struct hf_counter counters[PATH_COUNTER_COUNT] = {
         [COUNT_FAILOVER_LOGINS] = {"failover_logins", "Dead sessions ended through another portal",
                                    0},
+        [COUNT_REINSTATEMENT_TRIALS] = {"reinstatement_trials",
+                                        "Trials of whether a login ends an earlier session", 0},
     };
     struct hf_counter result = counters[counter];
     result.value = set->counters[counter];

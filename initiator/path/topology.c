@@ -30,7 +30,7 @@ static bool add_portal(struct path_set *set, const struct portal *portal, int32_
             path_init(path, set, set->count++, portal, bind);
         }
         if (group != UNKNOWN_GROUP)
-            path->terms.group = group;
+            path->group = group;
     }
     return true;
 }
@@ -70,7 +70,7 @@ static void merge_groups(struct path_set *set)
     EACH_PATH(path, set) {
         struct path *first = set->paths;
         while (first < set->paths + kept &&
-               (first->bind != path->bind || !is_same_group(first->terms.group, path->terms.group)))
+               (first->bind != path->bind || !is_same_group(first->group, path->group)))
             first++;
         if (first == set->paths + kept) {
             if (first != path)
@@ -83,22 +83,10 @@ static void merge_groups(struct path_set *set)
     set->count = kept;
 }
 
-static bool may_span_groups(const struct path_set *set)
-{
-    const struct path *first = &set->paths[0];
-    for (const struct path *path = first + 1; path < first + set->count; path++) {
-        if (!is_same_group(first->terms.group, path->terms.group) &&
-            !portal_equal(&first->portals[0], &path->portals[0]))
-            return true;
-    }
-    return false;
-}
-
 static void conclude(struct path_set *set)
 {
     if (wants_merging(set))
         merge_groups(set);
-    set->topology.solicit_all_data = may_span_groups(set) && !set->options->unsolicited_chosen;
     set->topology.state = TOPOLOGY_KNOWN;
 }
 
@@ -109,10 +97,12 @@ static void follow_survey(struct path_set *set)
     bool answered = false;
     EACH_PATH(path, set) {
         if (path->probe_login.state == PROBE_LOGIN_SUCCEEDED)
-            path->terms.group = path->probe_login.group;
+            path->group = path->probe_login.group;
+        if (path->probe_login.state == PROBE_LOGIN_FAILED)
+            path_note_error(path, &path->probe_login.error);
         running |= path->probe_login.state == PROBE_LOGIN_RUNNING;
         answered |=
-            path->probe_login.state == PROBE_LOGIN_SUCCEEDED || path->terms.group != UNKNOWN_GROUP;
+            path->probe_login.state == PROBE_LOGIN_SUCCEEDED || path->group != UNKNOWN_GROUP;
     }
     if (answered)
         topology->survey_ends_at = MIN(topology->survey_ends_at, paths_now(set) + STRAGGLER_WAIT);
@@ -137,8 +127,8 @@ static void begin_survey(struct path_set *set)
     set->topology.state = TOPOLOGY_SURVEYING;
     set->topology.survey_ends_at = NEVER;
     EACH_PATH(path, set) {
-        if (path->terms.group == UNKNOWN_GROUP)
-            probe_login_start(path, path);
+        if (path->group == UNKNOWN_GROUP)
+            probe_login_start(&path->probe_login, path, NULL, path->isid, PROBE_LOGIN_LEAVE);
     }
     follow_survey(set);
 }

@@ -27,7 +27,6 @@ struct topology {
     enum topology_state state;
     struct inquirer *inquirers; /* one for each portal given, while discovering */
     uint64_t survey_ends_at;
-    bool solicit_all_data; /* offer ImmediateData=No and InitialR2T=Yes, for failover's sake */
 };
 
 /* Goes as far as it can. Ends in TOPOLOGY_KNOWN with the paths set, or with set->failure. */

@@ -129,6 +129,11 @@ void cdb_write_same(uint8_t cdb[CDB_SIZE], uint64_t lba, uint32_t blocks, bool u
     form_16(cdb, SCSI_WRITE_SAME_16, unmap ? CDB_UNMAP : 0, lba, blocks);
 }
 
+void cdb_compare_and_write(uint8_t cdb[CDB_SIZE], uint64_t lba, uint8_t blocks)
+{
+    form_16(cdb, SCSI_COMPARE_AND_WRITE, 0, lba, blocks);
+}
+
 void cdb_unmap(uint8_t cdb[CDB_SIZE], uint8_t list[UNMAP_LIST_SIZE], uint64_t lba, uint32_t blocks)
 {
     form_10(cdb, SCSI_UNMAP, 0, 0, UNMAP_LIST_SIZE);

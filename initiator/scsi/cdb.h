@@ -16,6 +16,7 @@ enum scsi_opcode {
     SCSI_UNMAP = 0x42,
     SCSI_MODE_SENSE_10 = 0x5a,
     SCSI_READ_16 = 0x88,
+    SCSI_COMPARE_AND_WRITE = 0x89,
     SCSI_WRITE_16 = 0x8a,
     SCSI_WRITE_SAME_16 = 0x93,
     SCSI_SERVICE_ACTION_IN_16 = 0x9e,
@@ -59,6 +60,7 @@ void cdb_write(uint8_t cdb[CDB_SIZE], uint64_t lba, uint32_t blocks, bool fua);
 /* Gives a READ or WRITE 16 bytes on a disk that needs them for some blocks, as Linux does. */
 void cdb_fit_disk(uint8_t cdb[CDB_SIZE], uint64_t disk_blocks);
 void cdb_write_same(uint8_t cdb[CDB_SIZE], uint64_t lba, uint32_t blocks, bool unmap);
+void cdb_compare_and_write(uint8_t cdb[CDB_SIZE], uint64_t lba, uint8_t blocks);
 /* Also fills the parameter list, with its one descriptor. */
 void cdb_unmap(uint8_t cdb[CDB_SIZE], uint8_t list[UNMAP_LIST_SIZE], uint64_t lba, uint32_t blocks);
 /* Of the whole disk. */

@@ -55,6 +55,7 @@ struct block_limits vpd_parse_block_limits(const uint8_t *bytes, size_t length)
         .transfer = length >= 12 ? get_be32(bytes + 8) : 0,
         .unmap = length >= 24 ? get_be32(bytes + 20) : 0,
         .write_same = length >= 44 ? get_be64(bytes + 36) : 0,
+        .compare_write = length >= 6 ? bytes[5] : 0,
     };
 }
 

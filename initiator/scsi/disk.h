@@ -24,6 +24,7 @@ struct block_limits {
     uint32_t transfer;
     uint32_t unmap;
     uint64_t write_same;
+    uint8_t compare_write; /* 0 where the disk lacks the command */
 };
 
 struct provisioning {

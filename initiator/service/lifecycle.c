@@ -225,8 +225,12 @@ static void answer_logout_requests(struct service *service, const struct hf_erro
 {
     for (size_t i = 0; i < service->logout_request_count; i++)
         request_reply(service->logout_requests[i],
-                      json_pack("{s:b, s:o}", "logged_out", true, "problem",
-                                outcome->status == HF_OK ? json_null() : error_json(outcome)));
+                      json_pack("{s:b, s:o, s:o}", "logged_out", true, "problem",
+                                outcome->status == HF_OK ? json_null() : error_json(outcome),
+                                "warning",
+                                service->logout_warning.status == HF_OK
+                                    ? json_null()
+                                    : text_json(service->logout_warning.message)));
 }
 
 enum hf_status service_end(struct service *service, struct hf_error *error)

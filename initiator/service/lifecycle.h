@@ -61,6 +61,7 @@ struct service {
     char *log_name;
     struct recent_event recent[RECENT_EVENTS];
     uint64_t recent_count;
+    struct hf_error logout_warning; /* the last one, for the command that asked */
 
     struct control *control;
     struct nbd_server *nbd;

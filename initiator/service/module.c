@@ -79,6 +79,8 @@ void service_log_event(struct service *service, const struct hf_event *event)
         remember(service, event->level, event->message);
     if (service->log)
         log_write(service->log, event->level, event->message);
+    if (service->phase == SERVICE_LOGGING_OUT && event->level <= HF_LEVEL_WARNING && event->lun)
+        error_set(&service->logout_warning, HF_ERR_IO, "%s", event->message);
     if (is_for_terminal(service, event->level))
         notice("%s", event->message);
 }

@@ -126,6 +126,7 @@ static void put_disk(json_t **lun, const struct hf_lun_info *info)
 
     put_number(lun, "in_flight", info->in_flight);
     put_number(lun, "held", info->held);
+    put_number(lun, "guarded", info->guarded);
     put_number(lun, "reads", info->reads);
     put_number(lun, "writes", info->writes);
     put_number(lun, "flushes", info->flushes);

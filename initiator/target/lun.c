@@ -51,6 +51,12 @@ static void attention(void *user, struct nexus *nexus, const struct sense *sense
     reservation_attention(&lun->reservation, nexus, sense);
 }
 
+static bool has_key(void *user)
+{
+    const struct hf_lun *lun = user;
+    return lun->reservation.registration.state != HF_PR_UNREGISTERED;
+}
+
 const struct lun_events target_lun_events = {
     .emit = emit,
     .published = published,
@@ -58,6 +64,7 @@ const struct lun_events target_lun_events = {
     .list_changed = list_changed,
     .admit = admit,
     .conflict = conflict,
+    .has_key = has_key,
     .attention = attention,
 };
 

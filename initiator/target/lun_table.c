@@ -114,8 +114,8 @@ struct hf_lun *hf_target_find_lun(const struct hf_target *target, uint64_t numbe
     return target ? find(&target->luns.published, number) : NULL;
 }
 
-enum hf_status hf_target_expect_disk(struct hf_target *target, uint64_t number, const char *wwid,
-                                     uint32_t block_size)
+static enum hf_status expect(struct hf_target *target, uint64_t number, const char *wwid,
+                             uint32_t block_size, bool was_idle)
 {
     if (!target || target->state != TARGET_NEW || !wwid || strlen(wwid) >= WWID_SIZE)
         return HF_ERR_USAGE;
@@ -127,7 +127,20 @@ enum hf_status hf_target_expect_disk(struct hf_target *target, uint64_t number, 
         list_append(&target->luns.expectations, &expectation->link);
     }
     expectation->number = number;
+    expectation->disk.was_idle = was_idle;
     expectation->disk.block_size = block_size;
     memcpy(expectation->disk.wwid, wwid, strlen(wwid) + 1);
     return HF_OK;
+}
+
+enum hf_status hf_target_expect_disk(struct hf_target *target, uint64_t number, const char *wwid,
+                                     uint32_t block_size)
+{
+    return expect(target, number, wwid, block_size, false);
+}
+
+enum hf_status hf_target_expect_idle_disk(struct hf_target *target, uint64_t number,
+                                          const char *wwid, uint32_t block_size)
+{
+    return expect(target, number, wwid, block_size, true);
 }

@@ -29,7 +29,7 @@ const struct hf_path_info *hf_target_path(struct hf_target *target, size_t path)
         .last_error =
             status->last_error.status != HF_OK ? status->last_error.message : chosen->error.message,
         .tsih = status->tsih,
-        .portal_group = chosen->terms.group,
+        .portal_group = chosen->group,
         .authentication = status->authentication,
         .connections = status->connections,
         .in_flight = chosen->in_flight,

@@ -110,6 +110,7 @@ static void flushed(void *user, const struct hf_error *error)
 static void flush_all(struct hf_target *target)
 {
     EACH_LUN(lun, target) {
+        lun_touch(lun->block);
         if (lun_needs_flush(lun->block) && lun_submit_flush(lun->block, flushed, target) != HF_OK)
             error_no_memory(&target->failure);
     }

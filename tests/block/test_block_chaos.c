@@ -124,6 +124,9 @@ static void heal_and_check(struct run *run)
         }
     }
     fake_land_stale_writes();
+    while (state() != HF_LUN_READY)
+        pass(0);
+    assert_ok(hf_flush(lun, NULL));
     for (size_t i = 0; disk->data && i < SLOTS; i++)
         check_bytes(run, &run->slots[i], disk->data + i * run->slot_size);
     ck_assert_msg(counter("cache_losses") == 0, "seed %lu: a false alarm", run->seed);
@@ -131,8 +134,8 @@ static void heal_and_check(struct run *run)
 
 START_TEST(no_stale_write_ever_overwrites_a_newer_one)
 {
-    uint64_t resets = 0;
-    uint64_t visits = 0;
+    uint64_t repairs = 0;
+    uint64_t proofs = 0;
     uint64_t expiries = 0;
     for (uint64_t seed = random_seed(), end = seed + SEEDS; seed < end; seed++) {
         struct run run = {.seed = seed, .random = seed};
@@ -147,7 +150,9 @@ START_TEST(no_stale_write_ever_overwrites_a_newer_one)
         if (run.may_fail)
             set_option("hold", "0.15");
         if (one_in(&run, 4))
-            set_option("set", "ImmediateData=Yes");
+            set_option("lun-reset", "yes");
+        disk->limits.compare_write = one_in(&run, 2);
+        fake.allows_duplicate_isid = one_in(&run, 4);
         log_in();
         for (int turn = 0; turn < TURNS; turn++) {
             use_slot(&run, random_below(&run.random, SLOTS));
@@ -156,12 +161,12 @@ START_TEST(no_stale_write_ever_overwrites_a_newer_one)
             hf_context_dispatch(context, -1);
         }
         heal_and_check(&run);
-        resets += counter("failover_resets");
-        visits += counter("failover_logins");
+        repairs += counter("late_writes_repaired");
+        proofs += counter("failover_logins");
         expiries += counter("hold_expiries");
         tear_down();
     }
-    ck_assert(resets > SEEDS / 10 && visits > SEEDS / 10 && expiries > SEEDS / 10);
+    ck_assert(repairs > SEEDS / 10 && proofs > SEEDS / 10 && expiries > SEEDS / 10);
 }
 
 static bool went_well(enum hf_status status)
@@ -177,7 +182,13 @@ static void fail_over(unsigned portal)
         return;
     fake_kill(portal);
     assert_ok(await(&write));
-    ck_assert_uint_eq(fake_land_stale_writes(), 0);
+    if (!went_well(hf_write(lun, new_data, 512, 8192, 0, &error)))
+        return;
+    /* Without memory for a guard, the write has waited for proof and an alarm has gone up. */
+    if (!logged("cannot be guarded"))
+        fake_land_stale_writes();
+    if (went_well(hf_flush(lun, &error)))
+        ck_assert_mem_eq(disk->data + 8192, new_data, 512);
 }
 
 static void live(void)
@@ -214,6 +225,7 @@ START_TEST(each_allocation_may_fail)
         fake.portals[1].group = 1;
         fake.send_targets = "TargetName=" FAKE_TARGET "\n";
         use_portals(3);
+        set_option("proof-wait", "0.5");
         set_option(_i ? "connections" : "multipath", _i ? "2" : "yes");
         fake.allocations_left = failing;
         live();

@@ -233,7 +233,12 @@ START_TEST(a_raw_write_that_was_sent_is_never_sent_again_and_holds_later_writes)
     assert_ok(hf_scsi_async(lun, &command, note, &lost));
     fake_kill(0);
     assert_status(await(&lost), HF_ERR_UNREACHABLE);
-    assert_ok(write_block());
+    struct result later = {0};
+    assert_ok(hf_write_async(lun, new_data, 512, 0, 0, note, &later));
+    pass(5 * SECOND);
+    ck_assert(!later.done);
+    fake.portals[0].reach = REACHABLE;
+    assert_ok(await(&later));
     ck_assert_uint_eq(fake_land_stale_writes(), 0);
     ck_assert_uint_eq(sent(SCSI_WRITE_10), 1);
 }

@@ -49,6 +49,7 @@ struct fake_portal {
     enum reach reach;
     enum hf_status refusal; /* HF_ERR_UNREACHABLE when 0 */
     int32_t group;
+    unsigned gateway; /* a login ends only the sessions of its own */
     enum access_state access;
     struct fake_disk *instead; /* answers here in place of every disk */
     bool paused;               /* tasks pile up, unanswered */
@@ -77,6 +78,13 @@ struct fake_command {
     uint32_t blocks;
 };
 
+/* What the array does with a login while it has a session with another ISID. */
+enum second_session {
+    SECOND_IS_WELCOME,
+    SECOND_IS_REFUSED,
+    SECOND_EVICTS,
+};
+
 struct fake_array {
     uint64_t now;
     struct fake_portal portals[FAKE_PORTALS];
@@ -86,6 +94,11 @@ struct fake_array {
     bool explicit_alua; /* which puts the other ports on standby */
     uint32_t time2wait;
     bool ignores_logout;
+    bool allows_duplicate_isid;
+    enum second_session second_session;
+    bool sends_no_r2t; /* so the writes that a session takes with it have sent no data */
+    /* The writes of a failed session are inside the storage: a login only waits for them. */
+    bool storage_is_slow;
 
     struct fake_rule rules[FAKE_RULES];
     size_t rule_count;

@@ -23,7 +23,6 @@ struct stale_write {
     unsigned portal;
     int32_t group;
     uint8_t isid[ISID_SIZE];
-    bool solicited;
     struct list member;
     uint8_t data[];
 };
@@ -62,7 +61,6 @@ static void strand(const struct link *link, const struct task *task)
     write->task.data = memcpy(write->data, task->data, task->length);
     write->portal = link->portal;
     write->group = link->status.portal_group;
-    write->solicited = link->status.granted.initial_r2t && !link->status.granted.immediate_data;
     memcpy(write->isid, link->config.isid, ISID_SIZE);
     list_append(&stale_writes, &write->member);
 }
@@ -74,7 +72,8 @@ static void end_work(struct link *link, enum task_outcome outcome, const struct 
     list_move_all(&tasks, &link->tasks);
     LIST_EACH(task, &tasks, struct task, link) {
         list_remove(&task->link);
-        if (outcome == TASK_IN_DOUBT && task->direction == HF_DATA_OUT)
+        task->data_sent = task->direction == HF_DATA_OUT && !fake.sends_no_r2t;
+        if (outcome == TASK_IN_DOUBT && task->data_sent)
             strand(link, task);
         task->outcome = outcome;
         task->done(task);
@@ -98,9 +97,29 @@ static void fail_session(struct link *link)
     end_work(link, TASK_IN_DOUBT, &why);
 }
 
-static bool is_same_nexus(const struct link *link, const uint8_t *isid, int32_t group)
+static bool reinstates(const struct link *link, const uint8_t *isid, int32_t group, unsigned portal)
 {
-    return link->status.portal_group == group && memcmp(link->config.isid, isid, ISID_SIZE) == 0;
+    return link->status.portal_group == group && memcmp(link->config.isid, isid, ISID_SIZE) == 0 &&
+           fake.portals[link->portal].gateway == fake.portals[portal].gateway &&
+           !fake.allows_duplicate_isid;
+}
+
+static bool waits_for_old_writes(const struct link *link)
+{
+    LIST_EACH(write, &stale_writes, struct stale_write, member) {
+        if (reinstates(link, write->isid, write->group, write->portal))
+            return true;
+    }
+    return false;
+}
+
+static bool has_other_session(const struct link *link)
+{
+    LIST_EACH(other, &links, struct link, member) {
+        if (is_up(other) && memcmp(other->config.isid, link->config.isid, ISID_SIZE) != 0)
+            return true;
+    }
+    return false;
 }
 
 static void log_in(struct link *link)
@@ -109,11 +128,13 @@ static void log_in(struct link *link)
     portal->logins++;
     link->status.portal_group = portal->group;
     LIST_EACH(other, &links, struct link, member) {
-        if (is_up(other) && is_same_nexus(link, other->config.isid, other->status.portal_group))
+        if (is_up(other) &&
+            (fake.second_session == SECOND_EVICTS ||
+             reinstates(link, other->config.isid, other->status.portal_group, other->portal)))
             fail_session(other);
     }
     LIST_EACH(write, &stale_writes, struct stale_write, member) {
-        if (is_same_nexus(link, write->isid, write->group))
+        if (reinstates(link, write->isid, write->group, write->portal) && !fake.storage_is_slow)
             drop(write);
     }
     link->status.state = HF_PATH_UP;
@@ -128,7 +149,8 @@ static void log_in(struct link *link)
 static bool try_login(struct link *link)
 {
     const struct fake_portal *portal = &fake.portals[link->portal];
-    if (portal->reach == REACHABLE) {
+    if (portal->reach == REACHABLE &&
+        !(fake.second_session == SECOND_IS_REFUSED && has_other_session(link))) {
         log_in(link);
         return true;
     }
@@ -158,13 +180,14 @@ static void manage(struct link *link, struct management *management)
             task->done(task);
         }
     }
-    /* A write with unsolicited data may still be in the network, where no reset reaches. */
-    LIST_EACH(write, &stale_writes, struct stale_write, member) {
-        if (error.status == HF_OK && management->function == TMF_LUN_RESET && write->solicited &&
-            memcmp(write->task.lun, management->lun, LUN_SIZE) == 0)
-            drop(write);
-    }
     management->done(management, error.status == HF_OK ? NULL : &error);
+}
+
+static bool close_link(struct link *link)
+{
+    link->status.state = HF_PATH_CLOSED;
+    link->events.closed(link->events.user, NULL);
+    return true;
 }
 
 static bool step_link(struct link *link)
@@ -174,20 +197,21 @@ static bool step_link(struct link *link)
         return false;
     if (!is_up(link)) {
         ck_assert_msg(!task, "a task was given to a session that is down");
+        if (link->leaving)
+            return close_link(link);
         return try_login(link);
     }
     if (link->failing) {
         fail_session(link);
     } else if (!list_is_empty(&link->managements) && !fake.management_paused) {
         manage(link, CONTAINER_OF(link->managements.next, struct management, link));
-    } else if (task && !fake.portals[link->portal].paused) {
+    } else if (task && !fake.portals[link->portal].paused && !waits_for_old_writes(link)) {
         list_remove(&task->link);
         fake_execute(link->portal, task);
         task->done(task);
     } else if (!task && link->leaving && !fake.ignores_logout) {
         fake.portals[link->portal].logouts++;
-        link->status.state = HF_PATH_CLOSED;
-        link->events.closed(link->events.user, NULL);
+        close_link(link);
     } else {
         return false;
     }

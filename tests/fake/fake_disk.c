@@ -50,6 +50,7 @@ static void vpd(const struct fake_disk *disk, unsigned portal, struct task *task
         end += put_designator(page + end, 0x15, portal + 1, 4);
         break;
     case VPD_BLOCK_LIMITS:
+        page[5] = disk->limits.compare_write;
         put_be32(page + 8, disk->limits.transfer);
         put_be32(page + 20, disk->limits.unmap);
         put_be64(page + 36, disk->limits.write_same);
@@ -161,6 +162,19 @@ static void move_blocks(struct fake_disk *disk, const struct fake_command *comma
     task->transferred = task->length;
 }
 
+static void compare_and_write(struct fake_disk *disk, const struct fake_command *command,
+                              struct task *task)
+{
+    const size_t size = command->blocks * disk->block_size;
+    uint8_t *blocks = disk->data + command->lba * disk->block_size;
+    ck_assert(command->blocks <= disk->limits.compare_write && task->length == 2 * size);
+    task->transferred = task->length;
+    if (memcmp(blocks, task->data, size) == 0)
+        memcpy(blocks, task->data + size, size);
+    else
+        check_condition(task, SENSE_MISCOMPARE, 0x1d00);
+}
+
 static struct fake_command decode(unsigned portal, const struct task *task)
 {
     struct fake_command command = {.portal = portal};
@@ -229,6 +243,9 @@ static void run_on_disk(struct fake_disk *disk, const struct fake_command *comma
     case SCSI_UNMAP:
         move_blocks(disk, command, task);
         break;
+    case SCSI_COMPARE_AND_WRITE:
+        compare_and_write(disk, command, task);
+        break;
     default:
         check_condition(task, SENSE_ILLEGAL_REQUEST, ASC_INVALID_OPCODE);
     }
@@ -240,6 +257,7 @@ void fake_execute(unsigned portal, struct task *task)
     if (fake.logged < FAKE_LOG_SIZE)
         fake.log[fake.logged++] = command;
     task->outcome = TASK_ANSWERED;
+    task->data_sent = task->direction == HF_DATA_OUT;
     task->status = SCSI_GOOD;
     task->transferred = task->overflow = task->sense_length = 0;
     if (follow_rule(portal, task))

@@ -25,7 +25,8 @@ def play(node, *flags, source=SOURCE, build=BUILD, limit=280, **options):
     result = node.execute(source / "scripts/demo", *flags, env={"HOLDFAST_BUILD": build},
                           timeout=limit, **options)
     for words in ("holding", "All 16 files are intact.", "Every byte is right.",
-                  "Operation not permitted", "node2 writes again.", "== The end =="):
+                  "through the other path", "Operation not permitted",
+                  "node2 writes again.", "== The end =="):
         assert words in result.stdout
     assert "Killed" not in result.stderr
     assert_left_nothing(node, result.stdout)

@@ -139,7 +139,7 @@ START_TEST(discovery_adds_the_targets_own_portals)
     log_in();
     ck_assert_uint_eq(path_count(), 3);
     ck_assert_str_eq(hf_target_path(target, 2)->portal, "127.0.0.1:3");
-    ck_assert(fake_config(2)->offer.initial_r2t && !fake_config(2)->offer.immediate_data);
+    ck_assert(fake_config(2)->offer.immediate_data);
 }
 
 START_TEST(a_refused_discovery_leaves_the_portals_given)

@@ -76,22 +76,26 @@ START_TEST(a_command_is_asked_again_while_the_target_is_busy)
     ck_assert(answers == 1 && sent_through(1, SCSI_REPORT_LUNS) == 4);
 }
 
-static void doubt_changed(struct doubt *doubt, bool proven)
+static void proven(struct doubt *doubt)
 {
     (void)doubt;
-    proofs += proven;
+    proofs++;
 }
 
-START_TEST(a_doubt_lasts_until_the_session_is_reinstated)
+START_TEST(a_doubt_lasts_until_the_new_session_has_run_a_command)
 {
     struct doubt doubt;
-    doubt_init(&doubt, doubt_changed);
+    doubt_init(&doubt, proven);
     fake_kill(0);
     doubt_open(&doubt, &set.paths[0]);
     pass(10 * SECOND);
     ck_assert_uint_eq(proofs, 0);
     fake.portals[0].reach = REACHABLE;
     pass(SECOND);
+    ck_assert(path_is_up(&set.paths[0]) && proofs == 0);
+    struct path_command command = {.task.cdb = {SCSI_TEST_UNIT_READY}, .done = answered};
+    ck_assert(path_send(&set.paths[0], &command));
+    pass(0);
     ck_assert(proofs == 1 && doubt.since == NEVER);
 }
 
@@ -100,5 +104,5 @@ void add_tests(TCase *tests)
     tcase_add_checked_fixture(tests, start, stop);
     tcase_add_test(tests, each_path_is_kept_up_and_left_in_order);
     tcase_add_test(tests, a_command_is_asked_again_while_the_target_is_busy);
-    tcase_add_test(tests, a_doubt_lasts_until_the_session_is_reinstated);
+    tcase_add_test(tests, a_doubt_lasts_until_the_new_session_has_run_a_command);
 }

@@ -132,10 +132,11 @@ START_TEST(keys_show_what_is_really_offered)
     assert_ok(hf_target_set_segment_length(target, 4096));
     ck_assert_uint_eq(fake.segment_length, 4096);
     const struct hf_key_info *key;
-    for (size_t i = 0; strcmp((key = hf_target_key(target, 1, i))->name, "ImmediateData") != 0;)
+    for (size_t i = 0;
+         strcmp((key = hf_target_key(target, 1, i))->name, "DefaultTime2Retain") != 0;)
         i++;
-    ck_assert_str_eq(key->offered, "No");
-    ck_assert_str_eq(key->granted, "No");
+    ck_assert_str_eq(key->offered, "0");
+    ck_assert_str_eq(key->granted, "0");
     ck_assert(!hf_target_key(target, 1, 999) && !hf_target_key(target, 2, 0));
     ck_assert(!hf_target_counter(target, 999) && !hf_lun_path_state(lun, 2));
     ck_assert(logged("127.0.0.1:2: hello"));
