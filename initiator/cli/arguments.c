@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "cli/suggest.h"
+#include "client/local_name.h"
 #include "config/folders.h"
 #include "config/secret.h"
 
@@ -220,6 +221,8 @@ enum hf_status operand_destination(const struct invocation *invocation, size_t o
                                    enum destination_kind kind, struct destination *destination,
                                    struct hf_error *error)
 {
-    return destination_resolve(destination, invocation->operands[operand], kind,
-                               &invocation->settings, error);
+    const char *text = invocation->operands[operand];
+    if (kind != DESTINATION_PORTAL && is_local_name(text))
+        return local_name_resolve(destination, text, &invocation->settings, error);
+    return destination_resolve(destination, text, kind, &invocation->settings, error);
 }

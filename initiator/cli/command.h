@@ -52,7 +52,7 @@ bool option_given(const struct invocation *invocation, const char *name);
 /* Leaves `*number` alone when the option was not given. Takes K, M and G. */
 enum hf_status option_number(const struct invocation *invocation, const char *name, uint64_t min,
                              uint64_t max, uint64_t *number, struct hf_error *error);
-/* destination_resolve() on an operand, with the login options that were given. */
+/* destination_resolve() on an operand, which may also be a device or a mount point. */
 enum hf_status operand_destination(const struct invocation *invocation, size_t operand,
                                    enum destination_kind kind, struct destination *destination,
                                    struct hf_error *error);

@@ -14,6 +14,7 @@ extern const struct command detach_command;
 extern const struct command mount_command;
 extern const struct command umount_command;
 extern const struct command save_command;
+extern const struct command saved_command;
 extern const struct command forget_command;
 extern const struct command import_command;
 extern const struct command pr_command;
@@ -40,6 +41,7 @@ static const struct command *const commands[] = {
     &doctor_command,
     &bench_command,
     &save_command,
+    &saved_command,
     &forget_command,
     &import_command,
 };

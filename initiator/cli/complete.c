@@ -1,5 +1,4 @@
 /* What completion.bash and completion.zsh ask `holdfast --complete` for. Contacts no target. */
-#include <dirent.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
@@ -8,7 +7,6 @@
 #include "cli/help.h"
 #include "cli/output.h"
 #include "client/control_client.h"
-#include "config/folders.h"
 #include "config/saved.h"
 
 static void offer_choices(const char *choices)
@@ -64,19 +62,10 @@ static void offer_logins(bool targets, bool luns)
 
 static void offer_saved_names(void)
 {
-    char path[PATH_MAX];
-    DIR *folder = folder_file(FOLDER_CONFIG, path, NULL, "%s", "") == HF_OK ? opendir(path) : NULL;
-    if (!folder)
-        return;
-    for (struct dirent *entry = readdir(folder); entry; entry = readdir(folder)) {
-        char *suffix = strrchr(entry->d_name, '.');
-        if (!suffix || strcmp(suffix, ".conf") != 0)
-            continue;
-        *suffix = '\0';
-        if (saved_path(entry->d_name, path, NULL) == HF_OK)
-            printf("%s\tsaved\n", entry->d_name);
-    }
-    closedir(folder);
+    CLEANUP(saved_names_clear) struct saved_names names = {0};
+    saved_names_list(&names, NULL);
+    for (size_t i = 0; i < names.count; i++)
+        printf("%s\tsaved\n", names.items[i]);
 }
 
 static void offer_operands(const struct command *command, size_t position)

@@ -7,6 +7,7 @@
 #include "cli/teardown.h"
 #include "client/detach.h"
 #include "client/forced_detach.h"
+#include "client/local_name.h"
 #include "os/progress.h"
 
 /* Finds nothing for a device that is not attached: the command has nothing left to do. */
@@ -21,11 +22,12 @@ static enum hf_status find_by_path(const char *path, struct attachments *list,
             return HF_OK;
         return error_set(error, HF_ERR_NOT_FOUND, "cannot detach %s: %s", path, strerror(errno));
     }
-    if (!S_ISBLK(node.st_mode) || !sysfs_device_path(node.st_rdev, device))
-        return error_set(error, HF_ERR_USAGE,
-                         "%s is not a block device; for a folder, use \"holdfast umount\"", path);
     struct attachment found;
-    if (!attachment_of(device, &found))
+    const bool is_device = S_ISBLK(node.st_mode) && sysfs_device_path(node.st_rdev, device);
+    if (!is_device && local_name_attachment(path, &found, NULL) != HF_OK)
+        return error_set(error, HF_ERR_USAGE,
+                         "%s is not a block device, nor the mount point of a LUN", path);
+    if (is_device && !attachment_of(device, &found))
         return sysfs_number(device, "size") == 0
                    ? HF_OK
                    : error_set(error, HF_ERR_USAGE, "%s was not attached by Holdfast", path);

@@ -2,6 +2,7 @@
 #include "config/saved.h"
 
 #include <ctype.h>
+#include <dirent.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -109,4 +110,48 @@ enum hf_status saved_store(const char *name, const struct settings *settings,
     if (status == HF_OK)
         status = file_replace(path, text, strlen(text), S_IRUSR | S_IWUSR, error);
     return status;
+}
+
+static enum hf_status add_name(struct saved_names *names, char *file, struct hf_error *error)
+{
+    char *suffix = strrchr(file, '.');
+    if (!suffix || strcmp(suffix, ".conf") != 0)
+        return HF_OK;
+    *suffix = '\0';
+    if (!is_valid_name(file))
+        return HF_OK;
+    char(*items)[SAVED_NAME_SIZE] = reallocarray(names->items, names->count + 1, sizeof(*items));
+    if (!items)
+        return error_no_memory(error);
+    snprintf(items[names->count++], SAVED_NAME_SIZE, "%s", file);
+    names->items = items;
+    return HF_OK;
+}
+
+static int compare_names(const void *one, const void *other)
+{
+    return strcmp(one, other);
+}
+
+enum hf_status saved_names_list(struct saved_names *names, struct hf_error *error)
+{
+    char path[PATH_MAX];
+    enum hf_status status = folder_file(FOLDER_CONFIG, path, error, "%s", "");
+    if (status != HF_OK)
+        return status;
+    DIR *folder = opendir(path);
+    if (!folder)
+        return errno == ENOENT ? HF_OK : error_from_errno(error, errno, "cannot read %s", path);
+    for (struct dirent *entry; status == HF_OK && (entry = readdir(folder));)
+        status = add_name(names, entry->d_name, error);
+    closedir(folder);
+    if (names->count > 0)
+        qsort(names->items, names->count, sizeof(*names->items), compare_names);
+    return status;
+}
+
+void saved_names_clear(struct saved_names *names)
+{
+    free(names->items);
+    *names = (struct saved_names){0};
 }

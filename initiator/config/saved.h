@@ -20,3 +20,12 @@ enum hf_status saved_load(const char *name, struct settings *settings, struct hf
 /* Replaces the file atomically, with one for its owner alone. */
 enum hf_status saved_store(const char *name, const struct settings *settings,
                            struct hf_error *error);
+
+/* Starts as {0}. In alphabetical order. */
+struct saved_names {
+    char (*items)[SAVED_NAME_SIZE];
+    size_t count;
+};
+
+enum hf_status saved_names_list(struct saved_names *names, struct hf_error *error);
+void saved_names_clear(struct saved_names *names);

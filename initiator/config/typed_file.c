@@ -1,3 +1,4 @@
+/* Reads the files that people type, and decodes them to UTF-8 lines. */
 #include "config/typed_file.h"
 
 #include <errno.h>

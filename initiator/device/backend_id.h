@@ -1,10 +1,10 @@
 /*
  * The backend identifier of an NBD device, which the udev rules and every later process read:
  *
- *     holdfast 1 LOGIN-ID LUN WWID PATH
+ *     holdfast 1 LOGIN-ID LUN WWID PATH [ID_NAME=value...]
  *
- * The last two are fit for file names: other bytes are \xNN, and "-" stands for no WWID. Later
- * versions may only add words, as a device outlives an upgrade.
+ * WWID and PATH are fit for file names: other bytes are \xNN, and "-" stands for no WWID. The rest
+ * are udev properties. Later versions may only add words, as a device outlives an upgrade.
  */
 #pragma once
 

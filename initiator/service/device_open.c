@@ -8,6 +8,7 @@
 #include "device/attachment.h"
 #include "device/backend_id.h"
 #include "device/nbd_device.h"
+#include "device/udev_properties.h"
 
 enum hf_status device_check_lun(struct hf_lun *lun, uint64_t number, struct hf_error *error)
 {
@@ -61,6 +62,7 @@ static enum hf_status create(const struct device_opening *opening, uint64_t *val
 {
     char backend[BACKEND_SIZE];
     backend_format(backend, opening->destination, opening->disk->number, opening->disk->wwid);
+    udev_properties_append(backend, sizeof(backend), opening->disk);
     const struct nbd_device_config config = {
         .socket = opening->socket,
         .size = opening->disk->size,

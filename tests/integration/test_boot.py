@@ -69,10 +69,15 @@ def test_boot_restart_and_shutdown_with_dirty_data(scope, kernel, tgt, make_tgt,
     writer = Writer(machine, "/srv")
     for command in ["systemctl kill -s KILL holdfast@data", "systemctl restart holdfast@data"]:
         before = main_pid(machine)
-        machine.run(command)
+        machine.run(f"dmesg -C; {command}")
         wait_until(lambda: main_pid(machine) not in (0, before), "the next process")
         writer.advances()
+    machine.run("systemctl reload holdfast@data")
+    writer.advances()
     writer.stop()
+    # A planned restart keeps the kernel's socket, and leaves no copy of it with systemd.
+    assert "nbd" not in machine.run("dmesg").stdout
+    assert machine.run("systemctl show -P NFileDescriptorStore holdfast@data").stdout == "0\n"
     assert "warning" not in machine.run("journalctl -u holdfast@data").stdout
 
     # A mount by hand has no unit, and needs its place in the order too.

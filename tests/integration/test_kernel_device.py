@@ -12,7 +12,8 @@ from rig.tgt import LARGE_TRANSFERS
 
 __all__ = ["machine_fixture"]
 
-pytestmark = pytest.mark.parametrize("kernel", KERNELS)
+# By module, so that each kernel boots once.
+pytestmark = pytest.mark.parametrize("kernel", KERNELS, scope="module")
 
 # A timer interrupts each large write while the kernel waits for room in the socket.
 SIGNALLED_WRITERS = """

@@ -92,3 +92,19 @@ def test_a_failed_save_leaves_the_old_file(node, tgt):
 def test_bad_names_are_refused(node, name):
     node.run("save", name, "iscsi://localhost:1/iqn.2026-01.test:a", status=USAGE)
     node.run("forget", name, status=USAGE)
+
+
+def test_saved_lists_the_names_without_their_secrets(node):
+    assert node.json("saved") == {"saved": []}
+    url = "iscsi://127.0.0.1:1/iqn.2026-01.test:a"
+    node.run("save", "b", url.replace("//", "//alice%twelve-letters@") + "/7")
+    node.run("save", "a", url, "--initiator-name", "iqn.2026-01.test:me")
+    (node.config_dir / "broken.conf").write_text("secret = twelve-letters\nnonsense\n")
+    (node.config_dir / "a.conf.bak").touch()
+    a, b, broken = node.json("saved")["saved"]
+    assert a == {"name": "a", "url": url, "lun": None, "initiator_name": "iqn.2026-01.test:me"}
+    assert b == {"name": "b", "url": url, "lun": 7, "initiator_name": None}
+    assert "broken.conf" in broken["error"]["message"]
+    shown = node.run("saved")
+    assert shown.stdout.splitlines()[2].split() == ["b", f"{url}/7"]
+    assert "twelve" not in shown.stdout + shown.stderr
