@@ -75,10 +75,10 @@ static enum hf_status expect_orphan(struct service *service, const char *device,
     if (!add_link(service, backend.lun, device))
         return error_no_memory(error);
     uint32_t block_size = (uint32_t)sysfs_number(device, "queue/logical_block_size");
-    return hf_target_expect_disk(service_target(service), backend.lun, backend.wwid, block_size) ==
-                   HF_OK
-               ? HF_OK
-               : error_no_memory(error);
+    const enum hf_status status =
+        (inheritance_is_of(service) ? hf_target_expect_idle_disk : hf_target_expect_disk)(
+            service_target(service), backend.lun, backend.wwid, block_size);
+    return status == HF_OK ? HF_OK : error_no_memory(error);
 }
 
 static enum hf_status before_login(struct service *service, struct hf_error *error)

@@ -34,6 +34,11 @@ static bool text_is(const json_t *value, const char *text)
     return json_is_string(value) && strcmp(json_string_value(value), text) == 0;
 }
 
+bool inheritance_is_of(const struct service *service)
+{
+    return text_is(service_inherited("id"), service_destination(service)->id);
+}
+
 /* -1 when it was taken already. */
 static int take_socket(json_t *socket)
 {
@@ -145,9 +150,8 @@ static struct hf_lun *same_disk(struct service *service, const json_t *socket)
 {
     struct hf_lun *lun = hf_target_find_lun(service_target(service), number_of(socket, "lun"));
     const struct hf_lun_info *disk = lun ? hf_lun_info(lun) : NULL;
-    const bool fits = disk && text_is(service_inherited("id"), service_destination(service)->id) &&
-                      disk->is_disk && disk->state != HF_LUN_REMOVED &&
-                      disk->state != HF_LUN_STOPPED &&
+    const bool fits = disk && inheritance_is_of(service) && disk->is_disk &&
+                      disk->state != HF_LUN_REMOVED && disk->state != HF_LUN_STOPPED &&
                       text_is(json_object_get(socket, "wwid"), disk->wwid) &&
                       disk->block_size == number_of(socket, "block_size") &&
                       disk->size >= number_of(socket, "size") &&

@@ -10,6 +10,9 @@
 void inheritance_from_systemd(void);
 /* After the exec. `settings` receives those of the login. */
 enum hf_status inheritance_from_exec(int file, struct settings *settings, struct hf_error *error);
+/* Whether the last process of this login came to rest and handed over, so no write of it is left.
+ */
+bool inheritance_is_of(const struct service *service);
 /* A field of the predecessor's state, such as a module's hand_over() sets; or NULL. */
 json_t *service_inherited(const char *name);
 /*

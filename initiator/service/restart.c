@@ -57,13 +57,20 @@ static enum hf_status check_successor(struct service *service, struct hf_error *
     return status;
 }
 
-static enum hf_status check_reachable(struct service *service, struct hf_error *error)
+/* The successor could not log in, or would not know which old writes may still land. */
+static enum hf_status check_luns(struct service *service, struct hf_error *error)
 {
     struct hf_lun *lun = NULL;
     for (size_t i = 0; (lun = hf_target_lun_at(service->target, i)); i++) {
-        if (hf_lun_info(lun)->state == HF_LUN_HOLDING)
+        const struct hf_lun_info *disk = hf_lun_info(lun);
+        if (disk->state == HF_LUN_HOLDING)
             return error_set(error, HF_ERR_BUSY, "LUN %" PRIu64 " is waiting for the target",
-                             hf_lun_info(lun)->number);
+                             disk->number);
+        if (disk->guarded > 0)
+            return error_set(error, HF_ERR_BUSY,
+                             "LUN %" PRIu64
+                             " guards against an old write until its failed path is back",
+                             disk->number);
     }
     return HF_OK;
 }
@@ -114,7 +121,14 @@ static const char *unfinished(struct service *service, bool is_paused)
         if (work)
             return work;
     }
-    return is_paused && !nbd_server_is_drained(service->nbd) ? "an NBD request" : NULL;
+    if (is_paused && !nbd_server_is_drained(service->nbd))
+        return "an NBD request";
+    struct hf_lun *lun = NULL;
+    for (size_t i = 0; is_paused && (lun = hf_target_lun_at(service->target, i)); i++) {
+        if (hf_lun_info(lun)->in_flight + hf_lun_info(lun)->held > 0)
+            return "a command";
+    }
+    return NULL;
 }
 
 static enum hf_status come_to_rest(struct service *service, bool is_paused, uint64_t limit,
@@ -126,7 +140,7 @@ static enum hf_status come_to_rest(struct service *service, bool is_paused, uint
         const char *work = unfinished(service, is_paused);
         if (service->phase != SERVICE_SERVING)
             return error_set(error, HF_ERR_CANCELLED, "it is logging out");
-        if (check_reachable(service, error) != HF_OK)
+        if (check_luns(service, error) != HF_OK)
             return HF_ERR_BUSY;
         if (!work)
             return HF_OK;

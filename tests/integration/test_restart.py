@@ -13,6 +13,7 @@ from rig.node import program
 from rig.pdu import Op
 from rig.system import wait_until
 from rig.target import Disk
+from rig.two_paths import Stranding
 
 USAGE, NOT_FOUND, BUSY, UNSUPPORTED = 2, 5, 6, 11
 SYNCHRONIZE_CACHE = (0x35, 0x91)
@@ -156,3 +157,16 @@ def test_with_no_login(node, tgt, scratch):
     (scratch / "file").write_text("kept")
     node.execute("sh", "-c", f"{program('holdfast')} --successor 3 3<>{scratch}/file", status=USAGE)
     assert (scratch / "file").read_text() == "kept"
+
+
+def test_it_is_refused_while_an_old_write_is_guarded(node, make_tgt, make_proxy):
+    first = make_tgt()
+    second = make_tgt(name=first.name, luns={1: Disk(serial=first.disk.serial, path=first.disk.path)})
+    volume = Stranding(node, first, [make_proxy(first), make_proxy(second)])
+    volume.finish(volume.strand_write())
+    volume.wait_for(guarded=1)
+    assert "guards against an old write" in node.run("restart", status=BUSY).stderr
+    volume.proxies[0].restore()
+    volume.wait_for(guarded=0)
+    node.run("restart")
+    volume.nbd.pread(512, 0)
