@@ -6,12 +6,15 @@ add_library(unit_main STATIC unit/main.c)
 target_include_directories(unit_main PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(unit_main PUBLIC PkgConfig::CHECK)
 
-# Each unit/test_NAME.c is a program; unit/support/ holds what several of them share.
+# unit/support/ holds what several tests share.
 file(GLOB SUPPORT_SOURCES CONFIGURE_DEPENDS unit/support/*.c)
 add_library(unit_support STATIC ${SUPPORT_SOURCES})
 target_link_libraries(unit_support PUBLIC unit_main holdfast_programs)
 
-file(GLOB UNIT_TESTS CONFIGURE_DEPENDS unit/test_*.c)
+# In the folder of a layer that needs no fake, each test_NAME.c is a program.
+set(PLAIN_LAYERS base wire scsi session net os config device service client cli fence unit)
+list(TRANSFORM PLAIN_LAYERS APPEND /test_*.c)
+file(GLOB UNIT_TESTS CONFIGURE_DEPENDS ${PLAIN_LAYERS})
 foreach(source ${UNIT_TESTS})
   get_filename_component(name ${source} NAME_WE)
   add_executable(${name} ${source})
