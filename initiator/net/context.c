@@ -1,3 +1,4 @@
+/* The context: an event loop, its event callback, and the waits of the blocking calls. */
 #include "net/context.h"
 
 #include <stdio.h>

@@ -1,3 +1,4 @@
+/* Opens a TCP connection to a portal, trying each of its addresses. */
 #include "net/dialer.h"
 
 #include <errno.h>

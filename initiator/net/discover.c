@@ -1,3 +1,4 @@
+/* Asks a portal for its targets. */
 #include "net/discover.h"
 
 #include <openssl/crypto.h>

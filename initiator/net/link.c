@@ -1,3 +1,4 @@
+/* Drives one session over TCP sockets and the event loop. */
 #include "net/link.h"
 
 #include <errno.h>

@@ -1,3 +1,4 @@
+/* Runs watches, timers and deferred work around one epoll descriptor. */
 #include "net/loop.h"
 
 #include <errno.h>

@@ -1,3 +1,4 @@
+/* The table of login options: sets, checks and reads them by name. */
 #include "net/options.h"
 
 #include <inttypes.h>

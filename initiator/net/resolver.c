@@ -1,3 +1,4 @@
+/* Looks host names up in a thread, so that the event loop never waits. */
 #include "net/resolver.h"
 
 #include <errno.h>

@@ -1,3 +1,4 @@
+/* Parses a SendTargets answer into targets and portals. */
 #include "net/send_targets.h"
 
 #include <arpa/inet.h>

@@ -1,3 +1,4 @@
+/* Parses iscsi:// URLs. */
 #include "net/url.h"
 
 #include <stdio.h>

@@ -1,3 +1,4 @@
+/* Acts on the target's Asynchronous Messages. */
 #include "session/async.h"
 
 #include "session/core.h"

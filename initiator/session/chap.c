@@ -1,3 +1,4 @@
+/* Computes and checks CHAP challenges and responses. */
 #include "session/chap.h"
 
 #include <openssl/crypto.h>

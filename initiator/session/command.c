@@ -1,3 +1,4 @@
+/* Takes a SCSI task from its submission to its command PDU, and ends it. */
 #include <assert.h>
 
 #include "session/core.h"

@@ -1,3 +1,4 @@
+/* The default settings of a session. */
 #include "session/config.h"
 
 void session_config_init(struct session_config *config)

@@ -1,3 +1,4 @@
+/* Creates, fails and closes the connections of a session. */
 #include <assert.h>
 #include <stdio.h>
 

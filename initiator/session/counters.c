@@ -1,3 +1,4 @@
+/* Names and explains the session's counters. */
 #include "session/counters.h"
 
 struct hf_counter counter_describe(enum counter counter)

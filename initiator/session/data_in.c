@@ -1,3 +1,4 @@
+/* Places Data-In PDUs, and notes what is missing. */
 #include "session/data_in.h"
 
 #include "scsi/sense.h"

@@ -1,3 +1,4 @@
+/* Answers R2Ts, and sends a write's data. */
 #include "session/core.h"
 #include "session/snack.h"
 

@@ -1,3 +1,4 @@
+/* Hands each received PDU to the file that handles its opcode. */
 #include "session/dispatch.h"
 
 #include "session/async.h"

@@ -1,3 +1,4 @@
+/* Decides where and when a session's connections log in. */
 #include "session/establish.h"
 
 #include "session/core.h"

@@ -1,3 +1,4 @@
+/* Carries Text Requests and their answers. */
 #include <stdio.h>
 
 #include "session/core.h"

@@ -1,3 +1,4 @@
+/* The table of operational keys, with the rule that settles each. */
 #include "session/keys.h"
 
 #include <inttypes.h>

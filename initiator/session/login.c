@@ -1,3 +1,4 @@
+/* Takes one connection through the stages of a login. */
 #include "session/login.h"
 
 #include "session/login_auth.h"

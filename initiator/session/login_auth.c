@@ -1,3 +1,4 @@
+/* Carries out the security stage of a login. */
 #include "session/login_auth.h"
 
 #include <stdio.h>

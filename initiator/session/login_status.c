@@ -1,3 +1,4 @@
+/* Puts the status of a Login Response into words and a verdict. */
 #include "session/login_status.h"
 
 struct refusal {

@@ -1,3 +1,4 @@
+/* Sends Logout Requests, and acts on their answers. */
 #include "session/core.h"
 
 void session_logout(struct session *session)

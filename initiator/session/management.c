@@ -1,3 +1,4 @@
+/* Sends task management requests, and matches their answers. */
 #include "session/core.h"
 #include "session/reassign.h"
 

@@ -1,3 +1,4 @@
+/* Makes the offers of a login, and answers the target's. */
 #include "session/negotiation.h"
 
 #include <string.h>

@@ -1,3 +1,4 @@
+/* Holds the values that a negotiation settles. */
 #include "session/params.h"
 
 #include <inttypes.h>

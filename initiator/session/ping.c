@@ -1,3 +1,4 @@
+/* Sends NOP-Outs, and answers the target's NOP-Ins. */
 #include "session/core.h"
 #include "session/snack.h"
 #include "session/watchdog.h"

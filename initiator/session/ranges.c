@@ -1,3 +1,4 @@
+/* Keeps the set of byte ranges that have arrived. */
 #include "session/ranges.h"
 
 #include <string.h>

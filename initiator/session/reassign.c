@@ -1,3 +1,4 @@
+/* Moves the tasks of a lost connection to another. */
 #include "session/reassign.h"
 
 #include "session/core.h"

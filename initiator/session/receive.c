@@ -1,3 +1,4 @@
+/* Cuts the received bytes into PDUs, and checks their digests. */
 #include "session/core.h"
 #include "session/data_in.h"
 #include "session/dispatch.h"

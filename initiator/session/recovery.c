@@ -1,3 +1,4 @@
+/* Decides how a failed connection or session is recovered. */
 #include "session/core.h"
 #include "session/establish.h"
 #include "session/login_status.h"

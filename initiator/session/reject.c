@@ -1,3 +1,4 @@
+/* Acts on Reject PDUs. */
 #include "session/reject.h"
 
 #include "session/core.h"

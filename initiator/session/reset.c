@@ -1,3 +1,4 @@
+/* Carries out the resets and task set functions that the user asks for. */
 #include "session/core.h"
 
 void session_manage(struct session *session, struct management *management)

@@ -1,3 +1,4 @@
+/* Takes a SCSI Response, and judges what it completes. */
 #include "session/response.h"
 
 #include "scsi/sense.h"

@@ -1,3 +1,4 @@
+/* Tracks the holes in a run of sequence numbers. */
 #include "session/sequence.h"
 
 #include "wire/serial.h"

@@ -1,3 +1,4 @@
+/* The session's entry points: its life, its input and its turn. */
 #include <assert.h>
 #include <openssl/crypto.h>
 #include <stdio.h>

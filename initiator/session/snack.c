@@ -1,3 +1,4 @@
+/* Asks the target to send again what was lost. */
 #include "session/snack.h"
 
 #include "session/core.h"

@@ -1,3 +1,4 @@
+/* Follows StatSN on a connection, and acknowledges it. */
 #include "session/core.h"
 #include "session/snack.h"
 #include "wire/serial.h"

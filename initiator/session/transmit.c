@@ -1,3 +1,4 @@
+/* Gathers the PDUs that are due, most urgent first, and frames them. */
 #include "session/core.h"
 #include "session/data_out.h"
 #include "session/establish.h"

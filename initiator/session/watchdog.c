@@ -1,3 +1,4 @@
+/* Notices a command that makes no progress. */
 #include "session/watchdog.h"
 
 #include "session/core.h"

@@ -1,3 +1,4 @@
+/* Computes CRC32C digests. */
 #include "wire/digest.h"
 
 #include <endian.h>

@@ -1,3 +1,4 @@
+/* Parses and spells portals. */
 #include "wire/portal.h"
 
 #include <arpa/inet.h>

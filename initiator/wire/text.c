@@ -1,3 +1,4 @@
+/* Reads and writes key=value text. */
 #include "wire/text.h"
 
 #include <inttypes.h>

@@ -1,3 +1,4 @@
+/* Spells a PDU for the trace, without its secrets. */
 #include "wire/trace.h"
 
 #include <inttypes.h>
