@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "cli/command.h"
-#include "cli/output.h"
+#include "cli/lun_list.h"
 #include "client/attach.h"
 #include "client/attach_lock.h"
 #include "client/follow.h"
@@ -61,9 +61,12 @@ static enum hf_status attach_target(const struct destination *destination, const
     }
     if (json_array_size(attached) > 0 && report(result, as_json, error) != HF_OK)
         return error->status;
+    const bool explained = lun_list_tell_problems(luns) > 0;
     if (json_array_size(attached) == 0 && failure.status == HF_OK)
-        return error_set(error, HF_ERR_NOT_FOUND,
-                         "the target shows this initiator no disk; check its LUN mapping");
+        return error_set(error, HF_ERR_NOT_FOUND, "%s",
+                         explained
+                             ? "none of the target's disks can be attached"
+                             : "the target shows this initiator no disk; check its LUN mapping");
     *error = failure;
     return failure.status;
 }

@@ -228,6 +228,9 @@ static enum hf_status attach_through_fuse(struct volume *volume, const json_t *d
         status = fuse_disk_locate(&fuse, volume->destination->id, volume->lun, error);
     if (status == HF_OK)
         status = ask(volume, "protect-memory", &result, error);
+    if (status == HF_OK && !status_is_disk(disk) && *text_at(disk, "problem"))
+        status = error_set(error, HF_ERR_UNSUPPORTED, "LUN %" PRIu64 " is not served: %s",
+                           volume->lun, text_at(disk, "problem"));
     if (status == HF_OK && !status_is_disk(disk))
         status = error_set(error, HF_ERR_UNSUPPORTED, "LUN %" PRIu64 " is not a usable disk",
                            volume->lun);

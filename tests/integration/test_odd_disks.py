@@ -141,6 +141,14 @@ def test_the_state_of_the_only_path_is_named(node, serve, state, name):
     assert_explained(node, serve(AluaDisk({1: state})), f"ALUA state {name}")
 
 
+@pytest.mark.parametrize("lun", ["", "/1"], ids=["target", "lun"])
+def test_attach_names_the_state_too(node, serve, lun):
+    require(root=True)
+    refusal = node.run("attach", serve(AluaDisk({1: STANDBY})).url + lun, status=None)
+    assert refusal.returncode != 0 and "ALUA state standby" in refusal.stderr
+    assert "mapping" not in refusal.stderr
+
+
 def test_lio_on_standby_is_named_and_left_so(node, make_lio):
     lio = make_lio(alua=True)
     lio.set_alua({1: Alua.STANDBY})
