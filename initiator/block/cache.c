@@ -57,10 +57,11 @@ static void take_sample(const struct request *request, struct sample *place)
         /* An earlier one of its commands may have come before an outage. */
         .unchecked = request->outages != cache->outages && request->length > request->step_length,
     };
-    if (cache->retire_at == 0) {
-        cache->retire_at = place->taken_at + SAMPLE_LIFE;
+    cache->suspect |= place->unchecked;
+    if (cache->retire_at == 0 || place->unchecked)
         lun_touch(lun);
-    }
+    if (cache->retire_at == 0)
+        cache->retire_at = place->taken_at + SAMPLE_LIFE;
 }
 
 void cache_write_ends(struct request *request, bool succeeded)
@@ -143,11 +144,12 @@ void cache_lost(struct lun *lun, const char *evidence)
 
 /* Outages. */
 
+/* Whichever path the writes took: that one may have been down before its controller failed. */
 void cache_suspect(struct nexus *nexus)
 {
     struct lun *lun = nexus->lun;
     struct cache *cache = &lun->cache;
-    if (nexus->last_write <= cache->last_flushed)
+    if (cache->last_write <= cache->last_flushed)
         return;
     cache->outages++;
     cache->suspect = true;

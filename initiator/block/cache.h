@@ -91,7 +91,7 @@ void cache_flush_begins(struct request *request);
 /* False when writes that the flush should cover were lost. */
 bool cache_flush_ends(struct request *request);
 
-/* What was written through this nexus may be gone. */
+/* What has happened to this nexus may have emptied the cache. */
 void cache_suspect(struct nexus *nexus);
 /* What was written is gone, at least in part. */
 void cache_lost(struct lun *lun, const char *evidence);

@@ -92,12 +92,19 @@ static void retired(void *user, const struct hf_error *error)
     struct cache *cache = &lun->cache;
     cache->retiring = false;
     lun_touch(lun);
-    if (!error || error->status == HF_ERR_UNREACHABLE)
-        return;
-    /* A target may report a failed write-back to one flush only, and that was ours. */
-    if (error->status == HF_ERR_IO || error->status == HF_ERR_NO_SPACE)
-        cache_lost(lun, error->message);
-    memset(cache->samples, 0, sizeof(cache->samples));
+    if (error && error->status == HF_ERR_CONFLICT)
+        memset(cache->samples, 0, sizeof(cache->samples));
+    else if (error)
+        cache->retire_at = pool_now(lun->pool) + SAMPLE_LIFE;
+}
+
+static bool has_well_nexus(const struct lun *lun)
+{
+    EACH_NEXUS(nexus, lun) {
+        if (nexus_is_well(nexus))
+            return true;
+    }
+    return false;
 }
 
 static void retire_old_samples(struct lun *lun)
@@ -110,7 +117,7 @@ static void retire_old_samples(struct lun *lun)
             due = MIN(due, sample->taken_at + SAMPLE_LIFE);
     }
     cache->retire_at = due == NEVER ? 0 : due;
-    if (!lun_is_due(lun, due) || !lun_has_usable_nexus(lun) || !lun_is_open(lun))
+    if (!lun_is_due(lun, due) || !has_well_nexus(lun) || !lun_is_open(lun))
         return;
     struct request *request = own_request(lun, REQUEST_FLUSH, retired);
     cache->retiring = request != NULL;

@@ -39,7 +39,11 @@ static void fail_with_task(struct request *request)
     }
     struct hf_error error;
     char what[REQUEST_TEXT_SIZE];
+    const struct sense sense = task_sense(&request->task);
     task_error(&request->task, request_describe(request, what), &error);
+    /* The target may tell only one flush, and the program does not hear of this one. */
+    if (request->internal && request->step == STEP_SYNC && sense_may_be_failed_write_back(&sense))
+        cache_lost(request->lun, error.message);
     request_finish(request, &error);
 }
 
@@ -58,7 +62,9 @@ static bool may_wait(struct request *request)
     request->stumbled_since = NEVER;
     request->waiting_since = MIN(request->waiting_since, request->sent_at);
     const uint64_t patience = MAX(pool->options->hold, pool->options->session.command_timeout);
-    return pool_now(pool) < time_after(request->waiting_since, patience);
+    return pool_now(pool) < time_after(request->waiting_since, patience) ||
+           ((request->failed_paths & path_bit(request->nexus->path)) &&
+            choice_has_untried(request, true));
 }
 
 static void wait_out(struct request *request, bool promptly)
@@ -96,6 +102,14 @@ static void blame_path(struct request *request)
     choice_avoid(request, request->nexus);
 }
 
+/* Among paths that are all set aside, the command takes each in turn. */
+static void note_refusal(struct request *request)
+{
+    health_refused(request->nexus, &request->task);
+    if (request->nexus->health.state != HEALTH_WELL)
+        choice_avoid(request, request->nexus);
+}
+
 /* Each path that serves gets a try, and one that does not is waited for, for a while. */
 static void try_elsewhere(struct request *request, uint64_t patience)
 {
@@ -117,7 +131,8 @@ static void judge_path_error(struct request *request)
 {
     const struct lun *lun = request->lun;
     const bool is_alone = lun->pool->paths->count == 1;
-    if (is_alone || request->step != STEP_SYNC) {
+    const struct sense sense = task_sense(&request->task);
+    if (is_alone || request->step != STEP_SYNC || !sense_may_be_failed_write_back(&sense)) {
         try_elsewhere(request, is_alone ? 0 : MIN(LAST_TRIES, command_timeout(request)));
     } else if (request->failed_flush == request->nexus) {
         request->failed_flush = NULL;
@@ -215,7 +230,7 @@ static void judge_sense(struct request *request)
     const struct sense sense = task_sense(&request->task);
     attention_notice(request->nexus, &sense);
     if (sense.deferred || sense.key == SENSE_UNIT_ATTENTION) {
-        health_refused(request->nexus, &request->task);
+        note_refusal(request);
         ask_again(request, true);
     } else if (request->script && request->script->excuses(request, &sense)) {
         go_on(request);
@@ -244,13 +259,13 @@ static void judge_answer(struct request *request)
     case SCSI_TASK_SET_FULL:
         /* A task set that our own commands fill is only a queue that is too deep. */
         if (request->task.status == SCSI_BUSY || request->nexus->in_flight == 0)
-            health_refused(request->nexus, &request->task);
+            note_refusal(request);
         lower_depth(request->nexus);
         wait_out(request, false);
         break;
     case SCSI_TASK_ABORTED:
     case SCSI_ACA_ACTIVE:
-        health_refused(request->nexus, &request->task);
+        note_refusal(request);
         wait_out(request, false);
         break;
     case SCSI_RESERVATION_CONFLICT:
@@ -299,10 +314,12 @@ static void note_silence(struct request *request)
 {
     const struct task *task = &request->task;
     const uint64_t waited = pool_now(request->lun->pool) - request->sent_at;
-    if (task->outcome == TASK_TIMED_OUT || waited >= MAX(task->timeout, command_timeout(request)))
+    if (task->outcome == TASK_TIMED_OUT || waited >= MAX(task->timeout, command_timeout(request))) {
         blame_path(request);
-    else if (path_is_up(request->nexus->path))
-        health_refused(request->nexus, task);
+        plan_allow_more_time(request);
+    } else if (path_is_up(request->nexus->path)) {
+        note_refusal(request);
+    }
 }
 
 static void judge(struct request *request)

@@ -172,6 +172,13 @@ static bool plan_extents(struct request *request)
     return true;
 }
 
+void plan_allow_more_time(struct request *request)
+{
+    if (request->step == STEP_SYNC)
+        request->task.timeout =
+            request->lun->pool->options->session.command_timeout * FLUSH_TIMEOUT_FACTOR;
+}
+
 bool plan_sync(struct request *request)
 {
     const struct lun *lun = request->lun;
@@ -182,8 +189,9 @@ bool plan_sync(struct request *request)
     request->feature = FEATURE_FLUSH;
     cdb_synchronize_cache(request->task.cdb);
     set_step(request, STEP_SYNC, HF_DATA_NONE, NULL, 0);
-    request->task.timeout =
-        request->lun->pool->options->session.command_timeout * FLUSH_TIMEOUT_FACTOR;
+    /* With other paths to try, a silent one is not waited for so long. */
+    if (lun->pool->paths->count == 1)
+        plan_allow_more_time(request);
     return true;
 }
 

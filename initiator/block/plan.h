@@ -5,6 +5,8 @@
 
 /* Fills in the request's next command. False when there is none left. */
 bool plan_next(struct request *request);
+/* Gives a command that may take long without a sign of life, as a flush may, the time for that. */
+void plan_allow_more_time(struct request *request);
 /* Takes in the result of a command that succeeded. */
 void plan_advance(struct request *request);
 

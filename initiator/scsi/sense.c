@@ -66,6 +66,12 @@ bool sense_blames_disk(const struct sense *sense)
     }
 }
 
+bool sense_may_be_failed_write_back(const struct sense *sense)
+{
+    return sense->key == SENSE_MEDIUM_ERROR || sense->key == SENSE_HARDWARE_ERROR ||
+           sense->code == ASC_SPACE_EXHAUSTED || sense_in_family(sense, ASC_COMMUNICATION_FAILURE);
+}
+
 bool sense_is_not_ready(const struct sense *sense)
 {
     return sense->key == SENSE_NOT_READY &&

@@ -88,6 +88,8 @@ bool sense_in_family(const struct sense *sense, enum sense_code code);
  * is drawn where Linux draws it for dm-multipath: what is not known to be the disk's is the path's.
  */
 bool sense_blames_disk(const struct sense *sense);
+/* Whether a flush that ends so may have tried to write the cache out, and failed. */
+bool sense_may_be_failed_write_back(const struct sense *sense);
 /* The unit is not ready (02/04/xx), or has no medium. */
 bool sense_is_not_ready(const struct sense *sense);
 /* Whether START UNIT may help. */

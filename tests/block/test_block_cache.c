@@ -210,6 +210,31 @@ START_TEST(a_write_that_was_under_way_hides_no_loss)
     assert_status(hf_flush(lun, NULL), HF_ERR_IO);
 }
 
+START_TEST(a_loss_is_seen_after_the_written_path_has_gone)
+{
+    use_portals(2);
+    log_in();
+    assert_ok(write_block());
+    fake_kill(0);
+    pass(SECOND);
+    memset(disk->data, 0, FAKE_SIZE);
+    fake_cut(1);
+    assert_status(hf_flush(lun, NULL), HF_ERR_IO);
+}
+
+START_TEST(a_write_that_an_outage_cuts_in_two_is_checked)
+{
+    struct result write = {0};
+    disk->limits.transfer = 4;
+    log_in();
+    assert_ok(hf_write_async(lun, new_data, sizeof(new_data), 0, 0, note, &write));
+    fake_step();
+    disk->data[0] ^= (uint8_t)_i;
+    fake_cut(0);
+    assert_ok(await(&write));
+    assert_status(hf_flush(lun, NULL), _i ? HF_ERR_IO : HF_OK);
+}
+
 START_TEST(the_last_write_of_a_deep_queue_is_sampled)
 {
     log_in();
@@ -266,13 +291,14 @@ START_TEST(a_sample_outlives_a_long_outage_and_so_does_its_loss)
     assert_status(_i ? hf_flush(lun, NULL) : hf_logout(target, NULL), HF_ERR_IO);
 }
 
-START_TEST(an_error_of_our_own_flush_reaches_the_program)
+START_TEST(a_failed_write_back_in_our_own_flush_reaches_the_program)
 {
     log_in();
     assert_ok(write_block());
-    fake_answer((struct fake_rule){SCSI_SYNCHRONIZE_CACHE_10, .key = SENSE_MEDIUM_ERROR});
+    fake_answer((struct fake_rule){SCSI_SYNCHRONIZE_CACHE_10,
+                                   .key = _i ? SENSE_MEDIUM_ERROR : SENSE_ILLEGAL_REQUEST});
     pass(60 * SECOND);
-    assert_status(hf_flush(lun, NULL), HF_ERR_IO);
+    assert_status(hf_flush(lun, NULL), _i ? HF_ERR_IO : HF_OK);
     assert_ok(hf_flush(lun, NULL));
 }
 
@@ -302,12 +328,14 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, the_check_outlasts_the_hold_time);
     tcase_add_loop_test(tests, a_write_that_waited_out_the_outage_hides_no_loss, 0, 2);
     tcase_add_test(tests, a_write_that_was_under_way_hides_no_loss);
+    tcase_add_test(tests, a_loss_is_seen_after_the_written_path_has_gone);
+    tcase_add_loop_test(tests, a_write_that_an_outage_cuts_in_two_is_checked, 0, 2);
     tcase_add_test(tests, the_last_write_of_a_deep_queue_is_sampled);
     tcase_add_loop_test(tests, neither_zeroes_nor_one_busy_block_displace_the_samples, 0, 2);
     tcase_add_test(tests, an_old_sample_is_retired_by_a_flush);
     tcase_add_test(tests, steady_writing_is_not_flushed);
     tcase_add_loop_test(tests, a_sample_outlives_a_long_outage_and_so_does_its_loss, 0, 2);
-    tcase_add_test(tests, an_error_of_our_own_flush_reaches_the_program);
+    tcase_add_loop_test(tests, a_failed_write_back_in_our_own_flush_reaches_the_program, 0, 2);
     tcase_add_loop_test(tests, a_sample_that_could_not_be_read_is_read_at_the_next_flush, 0, 3);
     tcase_add_test(tests, a_deferred_error_fails_the_next_flush);
     tcase_add_loop_test(tests, a_flush_goes_down_each_written_path_or_a_survivor, 0, 2);

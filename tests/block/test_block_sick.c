@@ -146,6 +146,33 @@ START_TEST(a_silent_path_is_the_last_resort)
     ck_assert_uint_eq(sent_through(0, SCSI_WRITE_10), 1);
 }
 
+START_TEST(a_path_that_failed_a_command_gets_it_again_while_the_other_is_busy)
+{
+    struct result write = {0};
+    log_in_twice();
+    sicken(no_storage, FIRST);
+    sicken((struct fake_rule){.status = SCSI_BUSY}, 0);
+    assert_ok(hf_write_async(lun, new_data, 512, 0, 0, note, &write));
+    pass(10 * SECOND);
+    for (size_t i = 0; i < fake.rule_count; i++)
+        fake.rules[i].portals = FIRST << 1;
+    pass(SECOND);
+    assert_ok(write.done ? write.error.status : HF_ERR_TIMEOUT);
+}
+
+START_TEST(a_command_that_timed_out_gets_another_path_even_past_the_hold_time)
+{
+    struct result flush = {0};
+    set_option("hold", "1");
+    log_in_twice();
+    fake.portals[0].paused = true;
+    assert_ok(hf_flush_async(lun, note, &flush));
+    pass(4 * SECOND);
+    sicken((struct fake_rule){.outcome = TASK_TIMED_OUT}, FIRST);
+    fake.portals[0].paused = false;
+    assert_ok(await(&flush));
+}
+
 static uint64_t flap(bool by_errors)
 {
     if (by_errors)
@@ -300,6 +327,8 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, with_no_well_path_an_error_surfaces_and_any_path_may_end_it, 0, 2);
     tcase_add_test(tests, a_path_that_is_coming_back_is_waited_for);
     tcase_add_test(tests, a_silent_path_is_the_last_resort);
+    tcase_add_test(tests, a_path_that_failed_a_command_gets_it_again_while_the_other_is_busy);
+    tcase_add_test(tests, a_command_that_timed_out_gets_another_path_even_past_the_hold_time);
     tcase_add_loop_test(tests, a_path_that_flaps_stays_out_longer_each_time_and_is_forgiven, 0, 2);
     tcase_add_test(tests, a_flush_that_fails_only_once_is_not_hidden_by_another_path);
     tcase_add_test(tests, what_a_sick_path_had_cached_is_checked);
