@@ -12,6 +12,10 @@
 #define ENDING_TIME (3 * SECOND)
 /* A target that was away for this long may have been set up anew. */
 #define LONG_ABSENCE SECOND
+/* Losses that look like evictions may have been the link's doing, so even then one more is due. */
+#define FIRST_RETRIAL  (20 * SECOND)
+#define LAST_RETRIAL   (86400 * SECOND)
+#define LOOK_FOR_QUIET (100 * MILLISECOND)
 
 enum {
     LEAST_STEPS = 3, /* two endings, so that a chance cut cannot pass for one */
@@ -20,9 +24,9 @@ enum {
     RANDOM_ISID = 0x80, /* RFC 7143 11.12.5 */
 };
 
-static bool may_try(const struct reinstatement_trial *trial)
+static bool seems_to_evict(const struct reinstatement_trial *trial)
 {
-    return trial->failures < MAX_FAILURES && trial->evictions < MAX_EVICTIONS;
+    return !trial->is_tolerated && trial->evictions >= MAX_EVICTIONS;
 }
 
 bool reinstatement_is_seen(const struct path *through, const struct path *dead)
@@ -38,7 +42,7 @@ static bool is_untried(const struct path *a, const struct path *b)
 
 bool reinstatement_is_possible(const struct path *through, const struct path *dead)
 {
-    return is_untried(through, dead) && through->set->trial.evictions < MAX_EVICTIONS;
+    return is_untried(through, dead) && !seems_to_evict(&through->set->trial);
 }
 
 /*
@@ -56,7 +60,7 @@ bool reinstatement_is_being_tried(const struct path *path)
     const struct reinstatement_trial *trial = &path->set->trial;
     if (trial->state == REINSTATEMENT_RUNNING)
         return trial->first == path && trial->second == path;
-    return path->set->state == PATHS_SERVING && needs_own_trial(path) && may_try(trial) &&
+    return path->set->state == PATHS_SERVING && needs_own_trial(path) && !seems_to_evict(trial) &&
            trial->failures == 0;
 }
 
@@ -190,15 +194,29 @@ static void follow(struct path_set *set)
     }
 }
 
+/* It is made when it can interrupt no command. */
+static bool retrial_is_due(struct path_set *set)
+{
+    if (!waker_is_due(&set->waker, set->trial.retrial_at))
+        return false;
+    EACH_PATH(path, set) {
+        if (path->in_flight > 0) {
+            waker_wake_at(&set->waker, paths_now(set) + LOOK_FOR_QUIET);
+            return false;
+        }
+    }
+    return true;
+}
+
 static void start_if_due(struct path_set *set)
 {
     struct reinstatement_trial *trial = &set->trial;
-    if (set->options->read_only || !may_try(trial) || !choose_paths(set))
+    if (set->options->read_only || trial->failures >= MAX_FAILURES || !choose_paths(set))
         return;
     const bool is_urgent = trial->first == trial->second && proof_is_wanted(trial->first);
     const uint64_t due =
         MAX(trial->start_at, is_urgent ? 0 : set->serving_since + FIRST_TRIAL_DELAY);
-    if (!waker_is_due(&set->waker, due))
+    if (!waker_is_due(&set->waker, due) || (seems_to_evict(trial) && !retrial_is_due(set)))
         return;
     trial->state = REINSTATEMENT_RUNNING;
     if (RAND_bytes(trial->isid, ISID_SIZE) != 1) {
@@ -217,9 +235,18 @@ void reinstatement_cancel(struct path_set *set)
     set->trial.state = REINSTATEMENT_IDLE;
 }
 
+static bool has_two_sessions(const struct path_set *set)
+{
+    uint32_t working = 0;
+    EACH_PATH(path, set)
+        working += path->proof.answered;
+    return working > 1;
+}
+
 void reinstatement_settle(struct path_set *set)
 {
     struct reinstatement_trial *trial = &set->trial;
+    trial->is_tolerated |= has_two_sessions(set);
     if (trial->state == REINSTATEMENT_RUNNING)
         follow(set);
     if (trial->state == REINSTATEMENT_LEAVING && trial->logins[0].state != PROBE_LOGIN_RUNNING &&
@@ -248,8 +275,12 @@ void reinstatement_path_down(struct path *path)
     if (trial->state != REINSTATEMENT_RUNNING)
         return;
     leave(trial);
-    if (!trial->is_tolerated && ++trial->evictions == MAX_EVICTIONS)
+    if (trial->is_tolerated || ++trial->evictions < MAX_EVICTIONS)
+        return;
+    const uint32_t round = trial->evictions - MAX_EVICTIONS;
+    trial->retrial_at = paths_now(set) + backoff(6 * round, FIRST_RETRIAL, LAST_RETRIAL);
+    if (round == 0)
         paths_emit(set, HF_EVENT_MESSAGE, HF_LEVEL_INFO,
-                   "the target seems to drop this host's session when another logs in, so no "
-                   "more trials are made");
+                   "the target seems to drop this host's session when another logs in, so "
+                   "further trials are put off");
 }

@@ -33,8 +33,9 @@ struct reinstatement_trial {
 
     uint64_t start_at;
     uint32_t failures;  /* in a row */
-    uint32_t evictions; /* of a path's own session, while no trial had got to its end */
-    bool is_tolerated;  /* one has */
+    bool is_tolerated;  /* the target has been seen to bear a second session */
+    uint32_t evictions; /* a path's own session ended during a trial, before that was seen */
+    uint64_t retrial_at;
     uint32_t last_domain;
 };
 

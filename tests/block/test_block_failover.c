@@ -183,12 +183,22 @@ START_TEST(a_target_with_room_for_one_session_keeps_the_real_one)
     log_in();
     strand_write(&stranded);
     revive();
-    assert_held();
-    const uint64_t lost = counter("connections_lost");
-    ck_assert_uint_eq(lost, _i ? 3 : 1);
     assert_ok(await(&stranded));
     pass(100 * SECOND);
-    ck_assert(counter("connections_lost") == lost && counter("reinstatement_trials") == 0);
+    ck_assert_uint_eq(counter("connections_lost"), _i ? 4 : 1);
+    ck_assert(counter("commands_resent") == 1 && counter("reinstatement_trials") == 0);
+}
+
+START_TEST(cuts_that_look_like_evictions_only_put_the_proof_off)
+{
+    fake.second_session = SECOND_EVICTS;
+    log_in();
+    strand_write(&stranded);
+    revive();
+    pass(SECOND);
+    ck_assert(logged("put off"));
+    fake.second_session = SECOND_IS_WELCOME;
+    assert_proven();
 }
 
 START_TEST(a_login_that_lands_in_another_group_is_no_proof)
@@ -370,4 +380,5 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_takeover_goes_on_once_every_path_has_proof, 0, 2);
     tcase_add_test(tests, a_takeover_with_a_dead_path_waits_no_longer_than_the_limit);
     tcase_add_test(tests, taking_over_from_an_idle_process_needs_no_proof);
+    tcase_add_test(tests, cuts_that_look_like_evictions_only_put_the_proof_off);
 }
