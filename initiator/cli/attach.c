@@ -1,9 +1,8 @@
 /* holdfast attach: makes a block device of a LUN. */
-#include <inttypes.h>
 #include <stdio.h>
 
 #include "cli/command.h"
-#include "cli/lun_list.h"
+#include "cli/output.h"
 #include "client/attach.h"
 #include "client/attach_lock.h"
 #include "client/follow.h"
@@ -24,51 +23,52 @@ static enum hf_status attach_lun(const struct destination *destination, const js
     return print_json(result, error);
 }
 
-static enum hf_status report(const json_t *result, bool as_json, struct hf_error *error)
+/* Prints the device, or adds it to the report if there is one. */
+static enum hf_status attach_and_tell(const struct destination *destination, const json_t *login,
+                                      const json_t *lun, json_t *report, struct hf_error *error)
 {
-    if (as_json)
-        return print_json(result, error);
-    const json_t *luns = json_object_get(result, "luns");
-    for (size_t i = 0; i < json_array_size(luns); i++)
-        puts(text_at(json_array_get(luns, i), "device"));
-    return HF_OK;
+    char device[DEVICE_PATH_SIZE];
+    const enum hf_status status = attach_listed_disk(destination, login, lun, device, error);
+    if (status == HF_OK && !report)
+        puts(device);
+    if (status != HF_OK || !report)
+        return status;
+    json_t *entry = json_pack("{s:O, s:s}", "lun", json_object_get(lun, "lun"), "device", device);
+    return json_array_append_new(json_object_get(report, "luns"), entry) == 0
+               ? HF_OK
+               : error_no_memory(error);
 }
 
 /* One disk's failure does not keep the others from being attached. The last is the command's. */
 static enum hf_status attach_target(const struct destination *destination, const json_t *login,
                                     bool as_json, struct hf_error *error)
 {
-    json_auto_t *result = json_pack("{s:s, s:[]}", "url", destination->url, "luns");
-    if (!result)
+    json_auto_t *report =
+        as_json ? json_pack("{s:s, s:[]}", "url", destination->url, "luns") : NULL;
+    if (as_json && !report)
         return error_no_memory(error);
-    json_t *attached = json_object_get(result, "luns");
     const json_t *luns = json_object_get(login, "luns");
-    struct hf_error failure = {0};
+    enum hf_status status = HF_OK;
+    size_t attached = 0;
     for (size_t i = 0; i < json_array_size(luns); i++) {
-        if (!status_is_disk(json_array_get(luns, i)))
+        const json_t *lun = json_array_get(luns, i);
+        struct hf_error why;
+        if (!status_is_any_disk(lun))
             continue;
-        const uint64_t lun = number_at(json_array_get(luns, i), "lun");
-        char device[DEVICE_PATH_SIZE];
-        enum hf_status status = attach_disk(destination, login, lun, device, error);
-        if (status == HF_OK &&
-            json_array_append_new(
-                attached, json_pack("{s:I, s:s}", "lun", (json_int_t)lun, "device", device)) != 0)
-            status = error_no_memory(error);
-        if (status != HF_OK && failure.status != HF_OK)
-            notice("%s", failure.message);
+        if (attach_and_tell(destination, login, lun, report, &why) == HF_OK) {
+            attached++;
+            continue;
+        }
         if (status != HF_OK)
-            error_set(&failure, status, "cannot attach LUN %" PRIu64 ": %s", lun, error->message);
+            notice("%s", error->message);
+        status = error_set(error, why.status, "%s", why.message);
     }
-    if (json_array_size(attached) > 0 && report(result, as_json, error) != HF_OK)
-        return error->status;
-    const bool explained = lun_list_tell_problems(luns) > 0;
-    if (json_array_size(attached) == 0 && failure.status == HF_OK)
-        return error_set(error, HF_ERR_NOT_FOUND, "%s",
-                         explained
-                             ? "none of the target's disks can be attached"
-                             : "the target shows this initiator no disk; check its LUN mapping");
-    *error = failure;
-    return failure.status;
+    if (attached == 0 && status == HF_OK)
+        return error_set(error, HF_ERR_NOT_FOUND,
+                         "the target shows this initiator no disk; check its LUN mapping");
+    if (attached == 0 || !report)
+        return status;
+    return print_json(report, error) != HF_OK ? error->status : status;
 }
 
 static enum hf_status run(const struct invocation *invocation, struct hf_error *error)

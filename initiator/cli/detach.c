@@ -9,6 +9,7 @@
 #include "client/forced_detach.h"
 #include "client/local_name.h"
 #include "os/progress.h"
+#include "service/login_lock.h"
 
 /* Finds nothing for a device that is not attached: the command has nothing left to do. */
 static enum hf_status find_by_path(const char *path, struct attachments *list,
@@ -44,14 +45,21 @@ static enum hf_status find_by_name(const struct invocation *invocation, struct a
     AUTO_DESTINATION struct destination destination = {0};
     enum hf_status status =
         operand_destination(invocation, 0, DESTINATION_TARGET, &destination, error);
-    if (status == HF_OK)
-        status = attachments_list(destination.id, list, error);
-    size_t kept = 0;
-    for (size_t i = 0; i < list->count; i++) {
-        if (!destination.has_lun || list->items[i].lun == destination.lun)
-            list->items[kept++] = list->items[i];
-    }
-    list->count = kept;
+    return status != HF_OK ? status : attachments_of(&destination, list, error);
+}
+
+/* /sys also shows the devices of other containers, whose logins have no lock here. */
+static bool has_login_here(const struct attachment *attachment, const void *unused)
+{
+    (void)unused;
+    const struct lock_holder login = lock_holder(attachment->login_id);
+    return login.alive || login.url[0];
+}
+
+static enum hf_status find_all(struct attachments *list, struct hf_error *error)
+{
+    const enum hf_status status = attachments_list(NULL, list, error);
+    attachments_keep(list, has_login_here, NULL);
     return status;
 }
 
@@ -62,7 +70,7 @@ static enum hf_status find_devices(const struct invocation *invocation, struct a
         return error_set(error, HF_ERR_USAGE,
                          "detach takes either a device, a LUN or a target, or else --all");
     if (invocation->operand_count == 0)
-        return attachments_list(NULL, list, error);
+        return find_all(list, error);
     const char *operand = invocation->operands[0];
     return operand[0] == '/' || operand[0] == '.' ? find_by_path(operand, list, error)
                                                   : find_by_name(invocation, list, error);

@@ -43,17 +43,9 @@ static enum hf_status unmount(const struct teardown *teardown, const struct atta
     return detach_mount(devices, teardown->folder, teardown->forced, teardown->patience, error);
 }
 
-static enum hf_status find_devices(const struct mounted *mounted, struct attachments *devices,
-                                   struct hf_error *error)
+static bool is_beneath(const struct attachment *attachment, const void *mounted)
 {
-    const enum hf_status status = attachments_list(NULL, devices, error);
-    size_t kept = 0;
-    for (size_t i = 0; i < devices->count; i++) {
-        if (mount_is_on(mounted, devices->items[i].device))
-            devices->items[kept++] = devices->items[i];
-    }
-    devices->count = kept;
-    return status;
+    return mount_is_on(mounted, attachment->device);
 }
 
 static enum hf_status run(const struct invocation *invocation, struct hf_error *error)
@@ -75,9 +67,10 @@ static enum hf_status run(const struct invocation *invocation, struct hf_error *
     }
 
     AUTO_ATTACHMENTS struct attachments devices = {0};
-    status = find_devices(mounted, &devices, error);
+    status = attachments_list(NULL, &devices, error);
     if (status != HF_OK)
         return status;
+    attachments_keep(&devices, is_beneath, mounted);
     if (devices.count == 0)
         return error_set(error, HF_ERR_USAGE, "what is mounted on %s is not a LUN; use umount(8)",
                          typed);

@@ -97,6 +97,16 @@ static enum hf_status find_other_way(const struct volume *volume, enum attachmen
     return status;
 }
 
+/* Not read back from /sys: if that failed, nothing could undo the attach. */
+static void note_device(struct volume *volume, enum attachment_kind kind, const char *device,
+                        bool is_new)
+{
+    volume->is_new = is_new;
+    volume->attachment = (struct attachment){.kind = kind, .lun = volume->lun};
+    memcpy(volume->attachment.login_id, volume->destination->id, LOGIN_ID_SIZE);
+    snprintf(volume->attachment.device, DEVICE_PATH_SIZE, "%s", device);
+}
+
 static bool udev_patience(void *wait)
 {
     return wait_continues(wait, "udev");
@@ -132,10 +142,10 @@ static enum hf_status attach_through_kernel(struct volume *volume, uint32_t part
     if (status != HF_OK)
         return status;
 
-    const char *device = json_string_value(json_object_get(result, "device"));
-    if (!device || !attachment_of(device, &volume->attachment))
+    const char *device = text_at(result, "device");
+    note_device(volume, ATTACHMENT_KERNEL, device, flag_at(result, "created"));
+    if (!attachment_exists(&volume->attachment))
         return error_set(error, HF_ERR_SYSTEM, "the new device went away at once");
-    volume->is_new = json_is_true(json_object_get(result, "created"));
 
     struct wait wait = wait_begin(UDEV_LIMIT);
     status = udev_wait_for_disk(device, volume->activates, udev_patience, &wait, error);
@@ -210,12 +220,9 @@ static enum hf_status attach_loop(struct volume *volume, const char *file, const
 
     char device[DEVICE_PATH_SIZE];
     status = loop_device_create(&config, device, error);
-    if (status != HF_OK)
-        return status;
-    volume->is_new = true;
-    if (!attachment_of(device, &volume->attachment))
-        return error_set(error, HF_ERR_SYSTEM, "cannot find %s in /sys", device);
-    return HF_OK;
+    if (status == HF_OK)
+        note_device(volume, ATTACHMENT_FUSE, device, true);
+    return status;
 }
 
 static enum hf_status attach_through_fuse(struct volume *volume, const json_t *disk,
@@ -279,4 +286,19 @@ enum hf_status attach_disk(const struct destination *destination, const json_t *
         volume_undo(&volume);
     memcpy(device, volume.device, DEVICE_PATH_SIZE);
     return status;
+}
+
+enum hf_status attach_listed_disk(const struct destination *destination, const json_t *login,
+                                  const json_t *lun, char device[DEVICE_PATH_SIZE],
+                                  struct hf_error *error)
+{
+    const uint64_t number = number_at(lun, "lun");
+    const char *problem = text_at(lun, "problem");
+    const enum hf_status status =
+        *problem || has_text_at(lun, "state", "holding")
+            ? error_set(error, HF_ERR_BUSY, "%s", *problem ? problem : "no path to it is up")
+            : attach_disk(destination, login, number, device, error);
+    return status == HF_OK ? HF_OK
+                           : error_set(error, status, "cannot attach LUN %" PRIu64 ": %s", number,
+                                       error->message);
 }

@@ -38,3 +38,10 @@ void volume_undo(struct volume *volume);
 /* Attaches a whole LUN for any use, and leaves nothing of a failure behind. */
 enum hf_status attach_disk(const struct destination *destination, const json_t *login, uint64_t lun,
                            char device[DEVICE_PATH_SIZE], struct hf_error *error);
+/*
+ * The same for one of a whole target's disks, as `login` lists it. HF_ERR_BUSY when it takes no I/O
+ * now: reading its partition table would keep all the other disks waiting.
+ */
+enum hf_status attach_listed_disk(const struct destination *destination, const json_t *login,
+                                  const json_t *lun, char device[DEVICE_PATH_SIZE],
+                                  struct hf_error *error);

@@ -43,21 +43,8 @@ static bool is_wanted(const struct follower *follower, uint64_t lun)
     return !follower->destination->has_lun || lun == follower->destination->lun;
 }
 
-static enum hf_status list_devices(const struct follower *follower, struct attachments *list,
-                                   struct hf_error *error)
-{
-    const enum hf_status status = attachments_list(follower->destination->id, list, error);
-    size_t kept = 0;
-    for (size_t i = 0; i < list->count; i++) {
-        if (is_wanted(follower, list->items[i].lun))
-            list->items[kept++] = list->items[i];
-    }
-    list->count = kept;
-    return status;
-}
-
 static enum hf_status attach_one(const struct destination *destination, const json_t *login,
-                                 uint64_t lun, struct hf_error *error)
+                                 const json_t *lun, struct hf_error *error)
 {
     AUTO_ATTACH_LOCK struct attach_lock lock = {0};
     char device[DEVICE_PATH_SIZE];
@@ -65,9 +52,9 @@ static enum hf_status attach_one(const struct destination *destination, const js
     if (status == HF_OK)
         status = attach_lock_take(&lock, destination->id, error);
     if (status == HF_OK)
-        status = attach_disk(destination, login, lun, device, error);
+        status = attach_listed_disk(destination, login, lun, device, error);
     if (status != HF_OK)
-        return error_set(error, status, "cannot attach LUN %" PRIu64 ": %s", lun, error->message);
+        return status;
     puts(device);
     fflush(stdout);
     return HF_OK;
@@ -85,11 +72,11 @@ static enum hf_status attach_new_disks(struct follower *follower, const json_t *
         json_t *wwid = json_object_get(lun, "wwid");
         char key[LUN_KEY_SIZE];
         snprintf(key, sizeof(key), "%" PRIu64, number);
-        if (!status_is_disk(lun) || !is_wanted(follower, number)) {
+        if (!status_is_any_disk(lun) || !is_wanted(follower, number)) {
             json_object_del(follower->handled, key);
         } else if (!json_equal(json_object_get(follower->handled, key), wwid)) {
             struct hf_error why;
-            if (attach_one(follower->destination, login, number, &why) == HF_OK)
+            if (attach_one(follower->destination, login, lun, &why) == HF_OK)
                 json_object_set(follower->handled, key, wwid);
             else
                 status = error_set(error, why.status, "%s", why.message);
@@ -103,7 +90,7 @@ static void notice_new_login(struct follower *follower, const json_t *login)
 {
     AUTO_ATTACHMENTS struct attachments list = {0};
     if (number_at(login, "pid") == follower->login_pid ||
-        list_devices(follower, &list, NULL) != HF_OK)
+        attachments_of(follower->destination, &list, NULL) != HF_OK)
         return;
     follower->login_pid = number_at(login, "pid");
     size_t alive = 0;
@@ -171,6 +158,11 @@ static void report(struct follower *follower, const struct hf_error *outcome)
         follower->is_ready = sd_notify(0, "READY=1") >= 0;
 }
 
+static bool is_waiting(const struct attachment *attachment, const void *login)
+{
+    return !status_is_serving(login, attachment->lun);
+}
+
 /*
  * systemd unmounts the lines with _netdev before it stops anything of Holdfast's. Held I/O would
  * keep those unmounts, and the shutdown, waiting without end for a target that is gone.
@@ -178,20 +170,16 @@ static void report(struct follower *follower, const struct hf_error *outcome)
 static void bound_shutdown(struct follower *follower, const json_t *login)
 {
     AUTO_ATTACHMENTS struct attachments list = {0};
-    if (follower->has_given_up || list_devices(follower, &list, NULL) != HF_OK)
+    if (follower->has_given_up || attachments_of(follower->destination, &list, NULL) != HF_OK)
         return;
-    size_t waiting = 0;
-    for (size_t i = 0; i < list.count; i++) {
-        if (!status_is_serving(login, list.items[i].lun))
-            list.items[waiting++] = list.items[i];
-    }
-    const bool is_stalled = waiting > 0 && systemd_is_stopping();
+    attachments_keep(&list, is_waiting, login);
+    const bool is_stalled = list.count > 0 && systemd_is_stopping();
     follower->stalled_since = is_stalled ? MIN(follower->stalled_since, clock_now()) : NEVER;
     if (!is_stalled || clock_now() - follower->stalled_since < follower->destination->timeout)
         return;
 
     follower->has_given_up = true;
-    for (size_t i = 0; i < waiting; i++) {
+    for (size_t i = 0; i < list.count; i++) {
         struct hf_error error;
         notice("warning: the shutdown waits no longer for the target, so writes to %s are lost",
                list.items[i].device);
@@ -231,7 +219,7 @@ enum hf_status follow_target(const struct destination *destination, struct hf_er
     } while (!is_told_to_stop(&signals));
 
     AUTO_ATTACHMENTS struct attachments list = {0};
-    const enum hf_status status = list_devices(&follower, &list, error);
+    const enum hf_status status = attachments_of(destination, &list, error);
     return status != HF_OK || list.count == 0 ? status
                                               : detach_by_force(&list, destination->timeout, error);
 }

@@ -44,3 +44,9 @@ bool status_is_serving(const json_t *login, uint64_t number)
     const json_t *lun = status_find_lun(login, number);
     return has_text_at(login, "state", "serving") && lun && !has_text_at(lun, "state", "holding");
 }
+
+bool status_is_any_disk(const json_t *lun)
+{
+    return status_is_disk(lun) ||
+           (*text_at(lun, "problem") && !has_text_at(lun, "state", "removed"));
+}

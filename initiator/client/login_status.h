@@ -18,3 +18,5 @@ const json_t *status_find_lun(const json_t *login, uint64_t number);
 bool status_is_serving(const json_t *login, uint64_t number);
 /* Whether the login serves the LUN as a disk. */
 bool status_is_disk(const json_t *lun);
+/* Or else knows it as a disk with a problem, such as one that is not ready. */
+bool status_is_any_disk(const json_t *lun);

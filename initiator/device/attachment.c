@@ -90,6 +90,32 @@ enum hf_status attachments_list(const char *login_id, struct attachments *list,
     return status;
 }
 
+void attachments_keep(struct attachments *list,
+                      bool (*test)(const struct attachment *attachment, const void *user),
+                      const void *user)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < list->count; i++) {
+        if (test(&list->items[i], user))
+            list->items[kept++] = list->items[i];
+    }
+    list->count = kept;
+}
+
+static bool is_of_lun(const struct attachment *attachment, const void *lun)
+{
+    return attachment->lun == *(const uint64_t *)lun;
+}
+
+enum hf_status attachments_of(const struct destination *destination, struct attachments *list,
+                              struct hf_error *error)
+{
+    const enum hf_status status = attachments_list(destination->id, list, error);
+    if (destination->has_lun)
+        attachments_keep(list, is_of_lun, &destination->lun);
+    return status;
+}
+
 void attachments_clear(struct attachments *list)
 {
     free(list->items);

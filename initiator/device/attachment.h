@@ -30,6 +30,13 @@ struct attachments {
 /* Those of one login; of all, for NULL. */
 enum hf_status attachments_list(const char *login_id, struct attachments *list,
                                 struct hf_error *error);
+/* Drops those that fail the test. */
+void attachments_keep(struct attachments *list,
+                      bool (*test)(const struct attachment *attachment, const void *user),
+                      const void *user);
+/* Those of the destination's login; of its LUN alone, if it has one. */
+enum hf_status attachments_of(const struct destination *destination, struct attachments *list,
+                              struct hf_error *error);
 void attachments_clear(struct attachments *list);
 
 /* By the kernel's name of a device or of a partition. False when it is not Holdfast's. */

@@ -63,16 +63,25 @@ bool fuse_disk_find(const char *login_id, size_t index, uint64_t *lun)
            fuse_disk_parse(folders.gl_pathv[index], id, lun);
 }
 
+static _Noreturn void give_up(int log)
+{
+    dprintf(log, "cannot prepare its process: %s\n", strerror(errno));
+    _exit(EXIT_FAILURE);
+}
+
 static _Noreturn void become_nbdfuse(const struct fuse_disk *disk, const char *nbd_uri, int log)
 {
     int nothing = open("/dev/null", O_RDWR);
     if (nothing < 0 || dup2(nothing, STDIN_FILENO) < 0 || dup2(nothing, STDOUT_FILENO) < 0 ||
         dup2(log, STDERR_FILENO) < 0 || chdir("/") != 0 || setsid() < 0)
-        _exit(EXIT_FAILURE);
+        give_up(log);
     closefrom(STDERR_FILENO + 1);
     /* Unlike a stored pid, the holder of a lock cannot be some later process. */
     if (lockf(STDERR_FILENO, F_TLOCK, 0) != 0)
-        _exit(EXIT_FAILURE);
+        give_up(STDERR_FILENO);
+    sigset_t none;
+    sigemptyset(&none);
+    sigprocmask(SIG_SETMASK, &none, NULL);
     memory_exempt();
     execlp("nbdfuse", "nbdfuse", disk->file, nbd_uri, NULL);
     _exit(EXIT_NOT_INSTALLED);

@@ -18,7 +18,7 @@ static int open_attribute(const char *device, const char *attribute, int flags)
 bool sysfs_read(const char *device, const char *attribute, char *text, size_t size)
 {
     AUTO_CLOSE int fd = open_attribute(device, attribute, O_RDONLY);
-    ssize_t length = fd < 0 ? -1 : read(fd, text, size);
+    ssize_t length = fd < 0 ? -1 : TEMP_FAILURE_RETRY(read(fd, text, size));
     if (length <= 0 || text[length - 1] != '\n')
         return false;
     text[length - 1] = '\0';
