@@ -19,12 +19,18 @@ enum {
     OWN_FRAMES = 2, /* call_fails() and the wrapper */
 };
 
-/* integration/test_failing_calls.py knows this layout. */
+enum mode {
+    DISARMED,
+    ARMED,
+    LEARNING, /* places are noted, and none fails */
+};
+
+/* rig/ledger.py knows this layout. */
 struct ledger {
-    atomic_uint is_armed;
+    atomic_uint mode;
     uint32_t depth; /* how many callers tell one place from another */
     char failed_call[32];
-    uint64_t count;
+    _Atomic uint64_t count;
     uint64_t places[8000];
 };
 
@@ -49,7 +55,7 @@ static uint64_t place_of(void *const *frames, int count)
 
 __attribute__((noinline)) bool call_fails(const char *name, int code)
 {
-    if (!ledger || !ledger->is_armed)
+    if (!ledger || ledger->mode == DISARMED)
         return false;
     void *frames[MAX_FRAMES];
     const uint64_t place = place_of(frames, backtrace(frames, MAX_FRAMES));
@@ -57,9 +63,11 @@ __attribute__((noinline)) bool call_fails(const char *name, int code)
         if (ledger->places[i] == place)
             return false;
     }
-    if (!atomic_exchange(&ledger->is_armed, 0))
+    const bool fails = atomic_compare_exchange_strong(&ledger->mode, &(unsigned){ARMED}, DISARMED);
+    if (fails || ledger->mode == LEARNING)
+        ledger->places[ledger->count++] = place;
+    if (!fails)
         return false;
-    ledger->places[ledger->count++] = place;
     snprintf(ledger->failed_call, sizeof(ledger->failed_call), "%s", name);
     errno = code;
     return true;

@@ -88,13 +88,14 @@ def test_boot_restart_and_shutdown_with_dirty_data(scope, kernel, tgt, make_tgt,
                    mount -o remount,commit=600 /srv
                    echo dirty | tee /srv/last >/mnt/last""")
     assert "last" not in stored_files(tgt.disk)
+    logouts = len(proxy.pdus(Op.LOGOUT))
     assert host.shut_down() == []
 
     writer.check(tgt.disk)
     check_clean(by_hand.disk)
     assert stored_files(tgt.disk)["last"] == stored_files(by_hand.disk)["last"] == b"dirty\n"
     assert proxy.pdus(Op.COMMAND)[-1].cdb[0] in SYNCHRONIZE_CACHE
-    assert len(proxy.pdus(Op.LOGOUT)) == 1
+    assert len(proxy.pdus(Op.LOGOUT)) == logouts + 1
 
 
 @pytest.mark.soak
@@ -116,6 +117,7 @@ def test_a_target_that_comes_after_the_boot_and_the_units_stop(scope, kernel, tg
     tgt.add_lun(2, Disk(21 * MIB))
     host = with_attach_unit(scope, kernel, tgt, "_netdev,x-systemd.device-timeout=60")
     storage_tools.stage(host.root)
+    host.enable("blk-availability.service")  # as LVM's package does
     tgt.stop()
     machine = host.power_on(INSTALL)
     host.wait_until_booted()

@@ -1,14 +1,12 @@
 """Each allocation and system call fails in turn; see faults/."""
 
 import collections
-import mmap
-import re
 import shutil
-import struct
 
 import nbd
 import pytest
 
+from rig.ledger import Ledger, complaint_of
 from rig.node import program, take_sanitizer_reports
 from rig.system import wait_until
 
@@ -30,28 +28,6 @@ def test_login_io_and_recovery_survive_any_failing_call(node, make_tgt):
     assert {run[1] for run in runs} <= {"ok", "system", "unreachable", "unsupported"}
 
 
-class Ledger:
-    """The places that have failed in faults/failing_holdfast.c."""
-
-    HEAD = struct.Struct("II32s")
-    SIZE = HEAD.size + 8 + 8 * 8000
-
-    def __init__(self, path, depth):
-        self.path, self.depth = path, depth
-        path.write_bytes(bytes(self.SIZE))
-        with path.open("r+b") as file:
-            self._memory = mmap.mmap(file.fileno(), self.SIZE)
-
-    def arm(self):
-        self.HEAD.pack_into(self._memory, 0, 1, self.depth, b"")
-
-    def disarm(self):
-        self._memory[:4] = bytes(4)
-
-    def failed_call(self):
-        return self.HEAD.unpack_from(self._memory)[2].rstrip(b"\0").decode()
-
-
 class Round:
     """One life of a login, in which a single call fails."""
 
@@ -65,9 +41,7 @@ class Round:
                                  env={"HOLDFAST_LEDGER": self.ledger.path}, timeout=60)
         if done.returncode == 0:
             return done.stdout
-        self.complaints.append(done.stderr)
-        assert 0 < done.returncode < 20 and "holdfast: " in done.stderr, done
-        assert not re.search("damaged|: $", done.stderr, re.MULTILINE), done
+        self.complaints.append(complaint_of(done))
         return None
 
     def run_logged_in(self, *arguments):

@@ -23,7 +23,7 @@ FILES = {
     "etc/systemd/system/multi-user.target.d/guest.conf": "[Unit]\nWants=link.service\n",
     # Under emulation, a busy machine needs longer than the defaults allow.
     "etc/systemd/system.conf.d/guest.conf":
-        "[Manager]\nDefaultDeviceTimeoutSec=600\nDefaultTimeoutStartSec=600\n",
+        "[Manager]\nDefaultDeviceTimeoutSec=600\nDefaultTimeoutStartSec=600\nDefaultTimeoutStopSec=600\n",
     "etc/machine-id": "4f6c1c0e8a7b4d3e9c2b5a1d0e9f8c7b\n",  # or a first boot would enable every unit
 }
 # These only make an emulated boot slow.
@@ -99,7 +99,13 @@ class SystemdHost:
         guest.env["PATH"] = "/usr/sbin:/usr/bin"
         self._scope.servers.callback(lambda: print(guest.console()[-10000:]))
         self.machine = Machine(self._scope.serve(guest))
+        self._scope.nodes.callback(self._print_journal, guest)
         return self.machine
+
+    @staticmethod
+    def _print_journal(guest):
+        if guest.is_running():
+            print(guest.run("journalctl -b -n 150", status=None).stdout)
 
     def wait_until_booted(self):
         wait_until(lambda: re.search("Reached target.*Multi-User", self._guest.console()),
