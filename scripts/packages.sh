@@ -72,7 +72,7 @@ need_packages() {
 need_test_packages() {
     need_packages "${BUILD_PACKAGES[@]}" "${!SERVICE_OF[@]}" \
         check binutils clang libclang-rt-dev g++ git file dpkg-dev abigail-tools mandoc zsh \
-        python3-pytest python3-pytest-xdist python3-libnbd \
+        python3-pytest python3-pytest-xdist python3-libnbd python3-cryptography \
         python3-{dacite,dateutil,lxml,pexpect,pkg-resources,pycurl,pyparsing} \
         libnbd-bin fio qemu-utils qemu-block-extra libiscsi-bin libiscsi-dev sg3-utils tshark \
         fuse3 e2fsprogs genisoimage fdisk iproute2 procps strace libxml2-utils pacemaker-cli-utils \
