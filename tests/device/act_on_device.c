@@ -1,6 +1,6 @@
 /*
- * act_on_device DEVICE: makes each call that changes an NBD device, and prints its status. A
- * command gets this far only when another program takes the device between its check and its call.
+ * act_on_device DEVICE: makes each call that changes an NBD device, and prints its status.
+ * It makes none of the checks that come first in a command or a login, and so stands for a race.
  */
 #include <stdio.h>
 #include <unistd.h>

@@ -33,12 +33,17 @@ assert all(os.wait()[1] == 0 for child in range(4))
 """
 
 
-def hold_a_write_and_grow(machine, tgt, proxy, url):
-    """Returns the device and its writer, once the login knows of the new size."""
+def hold_a_write(machine, proxy, url):
+    """Returns the device and its writer."""
     device = machine.attach(url)
     held = proxy.on(Op.R2T, faults.hold)
     writer = machine.spawn(f"dd if=/dev/zero of={device} bs=1M count=1 oflag=direct")
     wait_until(lambda: held.hits, "the write")
+    return device, writer
+
+
+def hold_a_write_and_grow(machine, tgt, proxy, url):
+    device, writer = hold_a_write(machine, proxy, url)
     tgt.disk.resize(32 * MIB)
     for change in ({"online": 0}, {"path": tgt.disk.path}, {"online": 1}):
         tgt.update_lun(1, **change)
@@ -71,6 +76,21 @@ def test_a_forced_logout_ends_a_growth_that_waits(machine, make_tgt, make_proxy)
     writer.wait(status=1)
     assert machine.size(machine.attach(url)) == 32 * MIB
     machine.holdfast("logout", url)
+
+
+def test_a_kill_in_the_middle_of_a_resize_does_not_hang_netlink(machine, tgt, make_proxy):
+    proxy = make_proxy(tgt)
+    url = machine.url(proxy)
+    device, writer = hold_a_write(machine, proxy, url)
+    pid = machine.status(url)["pid"]
+    # This is the resize that a login would have begun just before the write came.
+    resize = machine.spawn(f"exec /build/tests/device/act_on_device {device}")
+    machine.run(f"""until grep -qx 25000 /sys/block/{device[5:]}/queue/io_timeout ||
+                          ! kill -0 {resize.pid}; do sleep 0.1; done""")
+    machine.kill(pid)
+    resize.wait()
+    writer.wait(status=1)
+    machine.holdfast("detach", machine.attach(url))
 
 
 def test_signals_do_not_make_the_driver_send_a_write_twice(machine, make_tgt):
