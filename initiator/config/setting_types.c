@@ -39,9 +39,9 @@ static const struct setting_type setting_types[] = {
     {"set", "KEY=VALUE", "offer an RFC 7143 key; may be repeated",
      SETTING_REPEATS | SETTING_DISCOVERY},
     {"quirk", "NAME=on|off", "allow for a known flaw, or not; may be repeated", SETTING_REPEATS},
-    {"max-transfer", "SIZE", "most bytes for one READ or WRITE (default: the disk's)", 0},
+    {"max-transfer", "SIZE", "most bytes in a command (default: the disk's)", 0},
     {"shared", NULL, "other hosts write to the disks too", 0},
-    {"lun-reset", NULL, "allow LUN resets in recovery; other hosts feel them", 0},
+    {"lun-reset", NULL, "recover by LUN reset too; other hosts feel it", 0},
     {"read-only", NULL, "refuse every write", 0},
 
     {"timeout", "SECONDS", "limit for a login or an answer (default 15)", EVERYWHERE},
