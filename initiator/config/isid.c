@@ -20,6 +20,7 @@ enum {
     ISID_BYTES = 6,
     ISID_DIGITS = 2 * ISID_BYTES,
     ISID_TYPE_RANDOM = 0x80, /* RFC 7143 11.12.5 */
+    ISID_QUALIFIER = 4,
 };
 
 struct stored_path {
@@ -201,6 +202,34 @@ static enum hf_status store_name(struct isid_store *store, struct stored_path *p
     return status;
 }
 
+static bool is_taken(const struct isid_store *store, const uint8_t isid[ISID_BYTES])
+{
+    for (size_t i = 0; i < store->count; i++) {
+        if (memcmp(store->paths[i].isid, isid, ISID_BYTES) == 0)
+            return true;
+    }
+    return false;
+}
+
+/*
+ * A login's ISIDs differ only in the qualifier. LIO compares the bytes before it, and under a
+ * reservation lets no session write that differs there from the holder's.
+ */
+static enum hf_status make_isid(const struct isid_store *store, uint8_t isid[ISID_BYTES],
+                                struct hf_error *error)
+{
+    if (store->count == 0) {
+        isid[0] = ISID_TYPE_RANDOM;
+        return RAND_bytes(isid + 1, ISID_BYTES - 1) == 1
+                   ? HF_OK
+                   : error_set(error, HF_ERR_SYSTEM, "no random numbers for an ISID");
+    }
+    memcpy(isid, store->paths[0].isid, ISID_BYTES);
+    while (is_taken(store, isid))
+        put_be16(isid + ISID_QUALIFIER, (uint16_t)(get_be16(isid + ISID_QUALIFIER) + 1));
+    return HF_OK;
+}
+
 static enum hf_status assign(struct isid_store *store, unsigned index, const char *name,
                              struct stored_path **path, struct hf_error *error)
 {
@@ -218,11 +247,9 @@ static enum hf_status assign(struct isid_store *store, unsigned index, const cha
             return error_set(error, HF_ERR_USAGE, "a target may have at most %d paths",
                              MAX_STORED_PATHS);
         *path = &store->paths[store->count];
-        (*path)->isid[0] = ISID_TYPE_RANDOM;
-        if (RAND_bytes((*path)->isid + 1, ISID_BYTES - 1) != 1)
-            return error_set(error, HF_ERR_SYSTEM, "no random numbers for an ISID");
+        status = make_isid(store, (*path)->isid, error);
     }
-    return store_name(store, *path, name, error);
+    return status == HF_OK ? store_name(store, *path, name, error) : status;
 }
 
 enum hf_status isid_store_get(void *store, unsigned path_index, const char *path_name,

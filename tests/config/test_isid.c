@@ -80,6 +80,12 @@ START_TEST(paths_keep_theirs_in_any_order)
     ck_assert_uint_eq(log_in("iscsi://b" TARGET, NULL, LIST("b:3260")).of[0], first.of[1]);
 }
 
+START_TEST(a_logins_isids_differ_only_in_the_qualifier)
+{
+    const struct isids isids = through_a_and_b();
+    ck_assert_uint_eq(isids.of[0] >> 16, isids.of[1] >> 16);
+}
+
 START_TEST(a_new_first_portal_takes_no_isid_of_a_later_one)
 {
     const uint64_t first = through_a();
@@ -146,6 +152,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, one_path_keeps_its_isid_under_any_name);
     tcase_add_test(tests, each_initiator_and_target_has_its_own);
     tcase_add_test(tests, paths_keep_theirs_in_any_order);
+    tcase_add_test(tests, a_logins_isids_differ_only_in_the_qualifier);
     tcase_add_test(tests, a_new_first_portal_takes_no_isid_of_a_later_one);
     tcase_add_test(tests, a_moved_path_inherits_the_isid_that_is_left);
     tcase_add_test(tests, a_discovered_path_takes_no_isid_of_one_discovered_later);
