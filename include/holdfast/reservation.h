@@ -133,6 +133,65 @@ struct hf_pr_standing {
 const struct hf_pr_standing *hf_pr_standing(const struct hf_lun *lun);
 /* Takes up a stored standing. Call it before any I/O or reservation request on the LUN. */
 void hf_pr_restore(struct hf_lun *lun, const struct hf_pr_standing *standing);
+/*
+ * For a program that stores in the background: pass true during the event, and false once the
+ * standing is durable. Meanwhile no new session is registered. I/O on the others goes on.
+ */
+void hf_pr_set_storing(struct hf_lun *lun, bool storing);
+
+#define HF_PR_HISTORY_KEYS 64
+
+struct hf_pr_key_history {
+    uint64_t key;
+    uint32_t listed;  /* how many registrations it had at the last reading */
+    uint32_t awaited; /* how many it had before a restart, until as many are back; else 0 */
+    bool seen;        /* it has been listed since the last restart */
+};
+
+/*
+ * What the readings of a LUN's keys have shown. A target may bring a saved key back long after its
+ * restart, so from then on only a key that has been seen can be known to be gone.
+ */
+struct hf_pr_history {
+    size_t size; /* sizeof(struct hf_pr_history) */
+    uint32_t generation;
+    bool reserved;  /* there was a reservation, and this initiator did not give it up */
+    bool restarted; /* the target has restarted, and may have saved keys */
+    uint32_t count;
+    struct hf_pr_key_history keys[HF_PR_HISTORY_KEYS];
+};
+
+/* While this initiator has a key, a change is an HF_EVENT_RESERVATION too. */
+const struct hf_pr_history *hf_pr_history(const struct hf_lun *lun);
+/* Takes up a stored history. Call it before hf_pr_restore() and any reservation request. */
+enum hf_status hf_pr_restore_history(struct hf_lun *lun, const struct hf_pr_history *history);
+
+enum hf_pr_finding {
+    HF_PR_RESERVATION_GONE = 1 << 0, /* so a host needs no key to write */
+    HF_PR_LOCKED_OUT = 1 << 1,       /* the key is listed, yet no session may write or preempt */
+    HF_PR_PATH_SET_ASIDE = 1 << 2,   /* a path denies the key that another one lists */
+    HF_PR_PATHS_DIFFER = 1 << 3,     /* an active path lists a key that the one in use does not */
+    HF_PR_HAS_ABORT = 1 << 4,        /* PREEMPT AND ABORT; with neither, it is not known */
+    HF_PR_LACKS_ABORT = 1 << 5,
+};
+
+/* The library finds the first three by itself, and the others in hf_pr_test(). */
+uint32_t hf_pr_findings(const struct hf_lun *lun);
+
+enum hf_pr_test {
+    /*
+     * Whether a registered initiator may write and preempt. If an earlier login of its name and
+     * key holds the reservation and so shuts it out, that login is ended and the reservation
+     * taken over. This may register again, so it is for use right after registering.
+     */
+    HF_PR_TEST_ACCESS = 1 << 0,
+    HF_PR_TEST_ABORT = 1 << 1, /* by a PREEMPT AND ABORT with keys that nobody has */
+    HF_PR_TEST_PATHS = 1 << 2, /* reads the keys on every active path */
+};
+
+/* Succeeds when the tests were made, whatever they found. */
+enum hf_status hf_pr_test_async(struct hf_lun *lun, uint32_t tests, hf_done_fn *done, void *user);
+enum hf_status hf_pr_test(struct hf_lun *lun, uint32_t tests, struct hf_error *error);
 
 #ifdef __cplusplus
 }

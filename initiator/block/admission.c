@@ -40,6 +40,11 @@ bool nexus_awaits_admission(const struct nexus *nexus)
     return nexus->asking;
 }
 
+bool nexus_admission_is_current(const struct nexus *nexus)
+{
+    return nexus->asking && !nexus->asking_stale;
+}
+
 bool nexus_is_identified(const struct nexus *nexus)
 {
     return nexus->state >= NEXUS_PARKED && !nexus->lun->stopped;

@@ -21,6 +21,8 @@ bool nexus_is_admitted(const struct nexus *nexus);
 bool nexus_is_usable(const struct nexus *nexus);
 /* The `admit` event has not been answered yet. */
 bool nexus_awaits_admission(const struct nexus *nexus);
+/* And its answer will still count: the session is the one that asked. */
+bool nexus_admission_is_current(const struct nexus *nexus);
 
 /* Answers the `admit` event. With false, I/O stays off the nexus and it asks again later. */
 void nexus_admit(struct nexus *nexus, bool admitted);

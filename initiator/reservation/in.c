@@ -7,27 +7,36 @@ struct pr_in_job {
     struct hf_pr_report **result;
 };
 
-static void deliver(struct pr_job *job)
+static void deliver(struct pr_job *job, struct hf_pr_report **report)
 {
-    if (job->answer != PR_DONE) {
-        pr_job_falter(job);
-        return;
-    }
-    struct reservation *pr = job->pr;
-    /* Whoever sees that the key is gone should find the LUN fenced as well. */
-    const struct pr_view view = {
-        .keys = job->report, .generation = job->report->summary.generation, .type = pr->seen_type};
-    if (job->query == HF_PR_READ_KEYS && pr_is_registered(pr) &&
-        !pr_may_show_late_register(pr, &view))
-        pr_judge(pr, &view);
-    *CONTAINER_OF(job, struct pr_in_job, job)->result = job->report;
-    job->report = NULL;
+    *CONTAINER_OF(job, struct pr_in_job, job)->result = *report;
+    *report = NULL;
     pr_job_succeed(job);
+}
+
+/* Whoever sees that the key is gone should find the LUN fenced as well. */
+static void took_keys(struct pr_job *job)
+{
+    if (!pr_may_show_late_register(job->pr, &job->view))
+        pr_judge(job->pr, &job->view);
+    deliver(job, &job->view.keys);
+}
+
+static void took_report(struct pr_job *job)
+{
+    if (job->answer == PR_DONE)
+        deliver(job, &job->report);
+    else
+        pr_job_falter(job);
 }
 
 static void ask(struct pr_job *job)
 {
-    pr_read(job, CONTAINER_OF(job, struct pr_in_job, job)->query, deliver);
+    const enum hf_pr_query query = CONTAINER_OF(job, struct pr_in_job, job)->query;
+    if (query == HF_PR_READ_KEYS)
+        pr_survey_keys(job, took_keys);
+    else
+        pr_read(job, query, took_report);
 }
 
 enum hf_status reservation_in(struct reservation *pr, enum hf_pr_query query,

@@ -7,6 +7,7 @@
 #include <inttypes.h>
 
 #include "reservation/reservation.h"
+#include "scsi/quirks.h"
 #include "scsi/reservation.h"
 
 #define KEY_FORMAT "0x%" PRIx64
@@ -28,6 +29,7 @@ struct pr_view {
     uint32_t generation;
     enum hf_pr_type type;
     uint64_t holder;
+    bool keys_only;     /* the reservation was not read */
     bool by_registrant; /* a session that had the key all along was then found to have it still */
 };
 
@@ -62,7 +64,16 @@ struct pr_job {
     struct path_command command;
     const char *command_name;
     enum hf_pr_query query;
-    pr_step *next, *after_survey;
+    pr_step *next;
+
+    /* For the steps that take several commands. */
+    pr_step *after_survey, *after_storing, *after_capabilities, *after_register;
+    struct hf_pr_request request; /* waits for the capabilities */
+    struct nexus *reader;         /* the job's own nexus, while it asks the others */
+    uint32_t next_path;
+    struct holder_login *holder_login;
+    uint8_t holder_isid[ISID_SIZE];
+    bool mended; /* an admission tries one remedy for a lockout */
 };
 
 /* schedule.c: whose turn it is. */
@@ -79,6 +90,9 @@ void pr_job_retry(struct pr_job *job);
 /* Retries or fails, as the last answer deserves. */
 void pr_job_falter(struct pr_job *job);
 
+/* Goes on to `next` once the program has stored the registration. */
+void pr_job_await_storing(struct pr_job *job, pr_step *next);
+
 struct reservation_path *pr_path(struct reservation *pr, const struct nexus *nexus);
 void pr_admit(struct reservation *pr, struct nexus *nexus, bool admitted);
 /* Takes I/O off every nexus but `kept`, which may be NULL, until each has joined again. */
@@ -89,14 +103,40 @@ void pr_withdraw_others(struct reservation *pr, const struct nexus *kept);
 /* Both go on to `next` whatever the answer. A read that is PR_DONE leaves job->report. */
 void pr_read(struct pr_job *job, enum hf_pr_query query, pr_step *next);
 void pr_write(struct pr_job *job, const struct hf_pr_request *request, pr_step *next);
-/* Reads the reservation and the keys into job->view. */
-void pr_survey(struct pr_job *job, pr_step *next);
+/* Sets job->answer and job->error from the end of job->command. */
+void pr_take_answer(struct pr_job *job);
+/*
+ * Keeps the request in job->request, with the APTPL bit that is in force, since the last command
+ * to carry one decides for every host. `next` gets PR_DONE or PR_NOT_RUN.
+ */
+void pr_match_aptpl(struct pr_job *job, const struct hf_pr_request *request, pr_step *next);
+/* pr_write() for a REGISTER that the program did not ask for, and that leaves APTPL as it is. */
+void pr_register(struct pr_job *job, const struct hf_pr_request *request, pr_step *next);
 /* Preempts `key`, a present or former key of this initiator, from all its other sessions. */
 void pr_sweep(struct pr_job *job, uint64_t key, pr_step *next);
 /* Changes the key to itself, which succeeds only on a session that has it, and never adds one. */
 void pr_probe(struct pr_job *job, pr_step *next);
 /* Removes the registration of the job's nexus, if it has one. */
 void pr_leave(struct pr_job *job, pr_step *next);
+
+/* survey.c: reading the device's state, and not taking one path's word for a lost key. */
+
+/* Both fill job->view and go on to `next`, or else to job->failed. */
+void pr_survey(struct pr_job *job, pr_step *next);
+void pr_survey_keys(struct pr_job *job, pr_step *next);
+
+/* history.c */
+
+void pr_record(struct reservation *pr, const struct pr_view *view);
+/* For what the program's own request did to the reservation. */
+void pr_record_reserved(struct reservation *pr, bool reserved);
+
+/* holder_login.c */
+
+/* As pr_write() of job->request, on a login of its own: through the job's portal, with `isid`. */
+void pr_write_as(struct pr_job *job, const uint8_t isid[ISID_SIZE], pr_step *next);
+/* Ends that login at once, if there is one. No step follows. */
+void pr_end_holder_login(struct pr_job *job);
 
 /* registration.c: this initiator's key, and whether it is fenced. */
 
@@ -117,6 +157,9 @@ bool pr_is_fenced(const struct reservation *pr);
 void pr_judge(struct reservation *pr, const struct pr_view *view);
 /* True when the view lists the key, but a late REGISTER may have put it back after a preempt. */
 bool pr_may_show_late_register(const struct reservation *pr, const struct pr_view *view);
+bool pr_has_quirk(const struct reservation *pr, enum quirk quirk);
+/* In the job's view, this initiator's key holds the reservation; never so with types 7 and 8. */
+bool pr_holds(const struct pr_job *job);
 /* True when every registration of the key is this initiator's, so none is another host's. */
 bool pr_owns_copies(const struct reservation *pr, const struct pr_view *view);
 void pr_note_registered(struct reservation *pr, uint64_t key, uint32_t flags);
@@ -125,8 +168,24 @@ void pr_note_unregistered(struct reservation *pr);
 void pr_note_rejoining(struct reservation *pr, const struct pr_view *view);
 void pr_note_not_rejoined(struct reservation *pr);
 
-/* join.c: the first step of an admission. */
+/* An admission: join.c registers the session, access.c sees that it may write, verdict.c ends it.
+ */
+
 void pr_join(struct pr_job *job);
+/* `rejoined` when the session has only just registered. */
+void pr_confirm_access(struct pr_job *job, bool rejoined);
+/* Another path carries I/O, or could as well as the job's. */
+bool pr_has_better_path(const struct pr_job *job);
+/* The job's session as a device names it: "name,i,0xISID". */
+void pr_port_name(const struct pr_job *job, char name[PR_MAX_TRANSPORT_ID]);
+
+void pr_grant(struct pr_job *job);
+/* The nexus asks again in a second. A refusal by the device is logged once. */
+void pr_refuse(struct pr_job *job);
+/* For reads, since this initiator has no key. */
+void pr_grant_unregistered(struct pr_job *job);
+/* Judges a fresh view. On false, the job has been taken care of. */
+bool pr_still_registered(struct pr_job *job);
 
 /* out.c and explain.c: the program's PERSISTENT RESERVE OUT. */
 
@@ -143,9 +202,8 @@ struct pr_out_job {
     struct nexus *alive_on; /* where it may still take effect; NULL once it cannot */
     struct sense refusal;
 
-    /* While unregistering path by path. */
-    struct nexus *left;
-    uint32_t next_path;
+    struct nexus *answered_on; /* NULL when its effect was only inferred */
+    uint32_t next_leaver;      /* while unregistering path by path */
 
     const char *initiators[]; /* then their text */
 };

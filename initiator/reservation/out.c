@@ -82,9 +82,9 @@ static void leave_on_next_path(struct pr_job *job)
 {
     struct pr_out_job *out = out_of(job);
     struct reservation *pr = job->pr;
-    while (out->next_path < lun_path_count(pr->lun)) {
-        job->nexus = lun_nexus(pr->lun, out->next_path++);
-        if (job->nexus != out->left && nexus_is_identified(job->nexus)) {
+    while (out->next_leaver < lun_path_count(pr->lun)) {
+        job->nexus = lun_nexus(pr->lun, out->next_leaver++);
+        if (job->nexus != out->answered_on && nexus_is_identified(job->nexus)) {
             pr_leave(job, leave_on_next_path);
             return;
         }
@@ -112,12 +112,31 @@ static void adopt_key(struct pr_job *job)
         pr_job_succeed(job);
 }
 
+/* What the program itself does to the reservation is no cause for an alarm. */
+static void expect_reservation(struct pr_job *job)
+{
+    const struct hf_pr_request *request = &out_of(job)->request;
+    if (request->action == HF_PR_RESERVE)
+        pr_record_reserved(job->pr, true);
+    else if (request->action == HF_PR_RELEASE || request->action == HF_PR_CLEAR ||
+             unregisters(request) || (registers(request) && job->view.type == HF_PR_NONE))
+        pr_record_reserved(job->pr, false);
+}
+
+/* Whether the other paths may have lost their registrations, or their right to write. */
+static bool concerns_other_paths(const struct hf_pr_request *request)
+{
+    return request->action == HF_PR_RESERVE || request->action == HF_PR_PREEMPT ||
+           request->action == HF_PR_PREEMPT_ABORT || pr_type_is_sole(request->type);
+}
+
 /* The request took effect: bring the registration and the other paths into line. */
 static void conclude(struct pr_job *job)
 {
-    const struct hf_pr_request *request = &out_of(job)->request;
+    const struct pr_out_job *out = out_of(job);
+    const struct hf_pr_request *request = &out->request;
     struct reservation *pr = job->pr;
-    pr->seen_type = HF_PR_NONE;
+    expect_reservation(job);
     if (registers(request)) {
         adopt_key(job);
         return;
@@ -126,13 +145,10 @@ static void conclude(struct pr_job *job)
         leave_on_next_path(job);
         return;
     }
-    const bool preempts_own_paths =
-        (request->action == HF_PR_PREEMPT || request->action == HF_PR_PREEMPT_ABORT) &&
-        (request->action_key == 0 || request->action_key == request->key);
     if (request->action == HF_PR_CLEAR && !pr_is_fenced(pr))
         pr_note_unregistered(pr);
-    else if (preempts_own_paths || pr_type_is_sole(request->type))
-        pr_withdraw_others(pr, job->nexus);
+    else if (concerns_other_paths(request))
+        pr_withdraw_others(pr, out->answered_on);
     pr_job_succeed(job);
 }
 
@@ -214,12 +230,30 @@ static bool went_through(struct pr_job *job)
     return false;
 }
 
+/* A RELEASE succeeds, and does nothing, on any session but the one that holds the reservation. */
+static void check_released(struct pr_job *job)
+{
+    if (!pr_holds(job)) {
+        conclude(job);
+        return;
+    }
+    error_set(&job->error, HF_ERR_UNSUPPORTED,
+              "another session with this node's key holds the reservation, and this one cannot "
+              "take it over; preempt the key from another node, or clear the LUN");
+    pr_job_fail(job);
+}
+
 static void answered(struct pr_job *job)
 {
     if (!went_through(job))
         return;
-    out_of(job)->left = job->nexus;
-    conclude(job);
+    struct pr_out_job *out = out_of(job);
+    out->answered_on = job->nexus;
+    if (out->request.action == HF_PR_RELEASE && pr_is_registered(job->pr) && pr_holds(job) &&
+        pr_count_key(job->view.keys, out->former_key) > 1)
+        pr_survey(job, check_released);
+    else
+        conclude(job);
 }
 
 static void send_request(struct pr_job *job)
@@ -227,22 +261,26 @@ static void send_request(struct pr_job *job)
     const struct pr_out_job *out = out_of(job);
     struct hf_pr_request request = out->request;
     if (pr_action_registers(request.action) && pr_is_registered(job->pr)) {
-        /* Left out, APTPL would be switched off for the nodes that stay. */
-        const uint32_t repeated = unregisters(&request) ? LASTING_FLAGS : HF_PR_ALL_TG_PT;
-        request.flags |= job->pr->registration.flags & repeated;
+        request.flags |= job->pr->registration.flags & HF_PR_ALL_TG_PT;
         /* Registering the same key again succeeds. */
         if (request.key == 0 && request.action_key == out->former_key &&
             !(request.flags & HF_PR_SPEC_I_PT))
             request.key = out->former_key;
     }
-    pr_write(job, &request, answered);
+    /* Left out, APTPL would be switched off for the nodes that stay. */
+    if (unregisters(&request) && !(request.flags & HF_PR_APTPL))
+        pr_register(job, &request, answered);
+    else
+        pr_write(job, &request, answered);
 }
 
 static void swept(struct pr_job *job)
 {
-    if (!went_through(job))
+    const bool leaves = unregisters(&out_of(job)->request);
+    /* SPDK reports a conflict when the sweep has removed the sender as well. */
+    if (!(leaves && job->answer == PR_CONFLICT) && !went_through(job))
         return;
-    if (unregisters(&out_of(job)->request))
+    if (leaves)
         pr_leave(job, answered);
     else
         send_request(job);
@@ -253,7 +291,8 @@ static bool needs_sweep(const struct pr_out_job *out)
 {
     const struct pr_view *view = &out->job.view;
     const bool as_holder =
-        out->request.action == HF_PR_RELEASE || out->request.action == HF_PR_REGISTER_MOVE;
+        (out->request.action == HF_PR_RELEASE || out->request.action == HF_PR_REGISTER_MOVE) &&
+        !pr_has_quirk(out->job.pr, QUIRK_SPDK_PREEMPT);
     return is_for_own_key(out) && pr_owns_copies(out->job.pr, view) &&
            pr_count_key(view->keys, out->former_key) > 1 &&
            (unregisters(&out->request) || (as_holder && view->holder == out->former_key));

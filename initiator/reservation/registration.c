@@ -2,6 +2,8 @@
  * This initiator's registration with a LUN. Only the program's own REGISTER leads to
  * HF_PR_REGISTERED, which is what keeps a fenced node fenced.
  */
+#include <stdio.h>
+
 #include "reservation/job.h"
 
 bool pr_is_registered(const struct reservation *pr)
@@ -16,6 +18,26 @@ bool pr_is_fenced(const struct reservation *pr)
            (registration->state == HF_PR_VANISHED && registration->flags & HF_PR_STRICT);
 }
 
+bool pr_has_quirk(const struct reservation *pr, enum quirk quirk)
+{
+    struct inquiry inquiry = {0};
+    snprintf(inquiry.vendor, sizeof(inquiry.vendor), "%s", lun_info(pr->lun)->vendor);
+    return quirk_applies(quirk, products_of(&inquiry), &pr->options->session.quirks);
+}
+
+bool pr_holds(const struct pr_job *job)
+{
+    return job->view.holder == job->pr->registration.key;
+}
+
+uint32_t reservation_findings(const struct reservation *pr)
+{
+    uint32_t findings = pr->findings;
+    for (size_t i = 0; i < ARRAY_SIZE(pr->paths); i++)
+        findings |= pr->paths[i].set_aside ? HF_PR_PATH_SET_ASIDE : 0U;
+    return findings;
+}
+
 static uint32_t late_register_count(const struct reservation *pr)
 {
     return (uint32_t)__builtin_popcount(pr->late_registers);
@@ -27,6 +49,8 @@ static void enter(struct reservation *pr, enum hf_pr_state state, const char *wh
     struct hf_pr_standing *registration = &pr->registration;
     const uint64_t key = registration->key;
     registration->state = state;
+    if (state != HF_PR_REGISTERED)
+        pr->findings &= ~(uint32_t)(HF_PR_RESERVATION_GONE | HF_PR_LOCKED_OUT);
     switch (state) {
     case HF_PR_UNREGISTERED:
         *registration = (struct hf_pr_standing){0};
@@ -85,6 +109,8 @@ void pr_note_registered(struct reservation *pr, uint64_t key, uint32_t flags)
 
 void pr_note_unregistered(struct reservation *pr)
 {
+    for (size_t i = 0; i < ARRAY_SIZE(pr->paths); i++)
+        pr->paths[i].set_aside = pr->paths[i].had_key = false;
     if (pr->registration.state != HF_PR_UNREGISTERED)
         enter(pr, HF_PR_UNREGISTERED, NULL);
 }
@@ -167,10 +193,20 @@ static void judge_registered(struct reservation *pr, const struct pr_view *view)
               "was removed by another node");
     } else if (registration->notes[NOTE_UNPROVEN]) {
         judge_doubt(pr, view, copies);
-    } else if (pr->seen_type != HF_PR_NONE && view->type == HF_PR_NONE) {
-        lun_emit(pr->lun, HF_EVENT_MESSAGE, HF_LEVEL_WARNING,
-                 "the reservation was released, so unregistered hosts can write to the disk");
     }
+}
+
+static void judge_reservation(struct reservation *pr, const struct pr_view *view)
+{
+    const bool is_gone = pr->history.reserved && view->type == HF_PR_NONE;
+    if (is_gone && !(pr->findings & HF_PR_RESERVATION_GONE))
+        lun_emit(pr->lun, HF_EVENT_MESSAGE, HF_LEVEL_ALARM,
+                 "the reservation was released or lost, so a host needs no key to write, even a "
+                 "fenced one; reserve the disk again, as 'fence_holdfast -o on' does");
+    pr->findings &= ~(uint32_t)HF_PR_RESERVATION_GONE;
+    pr->findings |= is_gone ? HF_PR_RESERVATION_GONE : 0U;
+    if (view->type == HF_PR_NONE || view->holder != pr->locked_out_by)
+        pr->findings &= ~(uint32_t)HF_PR_LOCKED_OUT;
 }
 
 void pr_judge(struct reservation *pr, const struct pr_view *view)
@@ -179,7 +215,8 @@ void pr_judge(struct reservation *pr, const struct pr_view *view)
         judge_registered(pr, view);
     else if (pr->registration.state == HF_PR_VANISHED && view->type != HF_PR_NONE)
         enter(pr, HF_PR_FENCED, "is gone, and another node has reserved the disk");
-    pr->seen_type = view->type;
+    if (pr_is_registered(pr) && !view->keys_only)
+        judge_reservation(pr, view);
 }
 
 bool pr_owns_copies(const struct reservation *pr, const struct pr_view *view)

@@ -9,24 +9,34 @@
 #include "block/admission.h"
 
 struct reservation_path {
-    bool conflicted; /* the next admission follows a conflict */
-    bool excluded;   /* that one found the nexus registered, so its conflicts are real */
-    bool complained; /* a failed admission is in the log */
+    bool conflicted;      /* the next admission follows a conflict */
+    bool excluded;        /* that one found the nexus registered, so its conflicts are real */
+    bool complained;      /* a failed admission is in the log */
+    bool shut_out;        /* registered, but the device lets only the holder's session write */
+    bool waited;          /* once, for the holder's path to come back */
+    bool had_key;         /* it has listed this initiator's key */
+    bool set_aside;       /* it denied the key while another path listed it */
+    uint64_t believed_at; /* when its denial counts, with other paths still logging in; or 0 */
 };
 
-/* Its owner embeds it, zeroed, and reads only `registration`. */
+/* Its owner embeds it, zeroed, and reads only `registration` and `history`. */
 struct reservation {
     struct hf_pr_standing registration;
+    struct hf_pr_history history;
 
     struct lun *lun;
     struct loop *loop;
     const struct hf_options *options;
-    enum hf_pr_type seen_type; /* at the last look */
-    struct list waiting;       /* the program's requests, oldest first */
-    struct pr_job *running;    /* one job at a time, so that each can trust what it read */
+    struct list waiting;     /* the program's requests, oldest first */
+    struct pr_job *running;  /* one job at a time, so that each can trust what it read */
+    struct pr_job *claimant; /* the request for which admissions may take a reservation over */
     struct timer timer;
     uint64_t look_at;        /* when to see whether the key is still listed */
     uint32_t late_registers; /* paths that failed with a REGISTER under way, which may yet arrive */
+    uint32_t findings;       /* enum hf_pr_finding, less what `paths` tells */
+    uint64_t locked_out_by;  /* the holder's key, with HF_PR_LOCKED_OUT */
+    bool storing;            /* the program has yet to make `registration` durable */
+    bool watched;            /* no session has begun since the keys were last read */
     struct reservation_path paths[MAX_PATHS];
 };
 
@@ -43,6 +53,10 @@ void reservation_attention(struct reservation *pr, struct nexus *nexus, const st
 
 /* As in <holdfast/reservation.h>, with the arguments checked. */
 void reservation_restore(struct reservation *pr, const struct hf_pr_standing *registration);
+void reservation_set_storing(struct reservation *pr, bool storing);
+uint32_t reservation_findings(const struct reservation *pr);
+enum hf_status reservation_test(struct reservation *pr, uint32_t tests, hf_done_fn *done,
+                                void *user);
 enum hf_status reservation_in(struct reservation *pr, enum hf_pr_query query,
                               struct hf_pr_report **report, hf_done_fn *done, void *user);
 enum hf_status reservation_out(struct reservation *pr, const struct hf_pr_request *request,

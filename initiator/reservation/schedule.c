@@ -47,6 +47,8 @@ static void end_job(struct pr_job *job, const struct hf_error *error)
     struct reservation *pr = job->pr;
     if (pr->running == job)
         pr->running = NULL;
+    if (pr->claimant == job)
+        pr->claimant = NULL;
     list_remove(&job->link);
     wake(pr);
     if (job->done)
@@ -86,6 +88,21 @@ void pr_job_falter(struct pr_job *job)
         pr_job_fail(job);
 }
 
+void pr_job_await_storing(struct pr_job *job, pr_step *next)
+{
+    if (job->pr->storing)
+        job->after_storing = next;
+    else
+        next(job);
+}
+
+void reservation_set_storing(struct reservation *pr, bool storing)
+{
+    pr->storing = storing;
+    if (!storing && pr->running && pr->running->after_storing)
+        wake(pr);
+}
+
 struct reservation_path *pr_path(struct reservation *pr, const struct nexus *nexus)
 {
     return &pr->paths[nexus_path(nexus)->index];
@@ -93,9 +110,10 @@ struct reservation_path *pr_path(struct reservation *pr, const struct nexus *nex
 
 void pr_admit(struct reservation *pr, struct nexus *nexus, bool admitted)
 {
-    pr_path(pr, nexus)->conflicted = false;
+    struct reservation_path *path = pr_path(pr, nexus);
+    path->conflicted = false;
     if (admitted)
-        pr_path(pr, nexus)->complained = false;
+        path->complained = path->shut_out = path->waited = false;
     nexus_admit(nexus, admitted);
 }
 
@@ -113,7 +131,8 @@ static struct nexus *find_nexus(struct reservation *pr, uint32_t first,
     const uint32_t count = lun_path_count(pr->lun);
     for (uint32_t i = 0; i < count; i++) {
         struct nexus *nexus = lun_nexus(pr->lun, (first + i) % count);
-        if (fits(nexus))
+        /* A path that is set aside is only ever asked whether it has come round. */
+        if (fits(nexus) && (fits == nexus_awaits_admission || !pr_path(pr, nexus)->set_aside))
             return nexus;
     }
     return NULL;
@@ -215,11 +234,22 @@ static uint64_t next_turn(struct reservation *pr, const struct pr_job *first)
     return MIN(look_at, first->start_at > now_of(pr) ? first->start_at : first->deadline);
 }
 
+static void resume(struct pr_job *job)
+{
+    pr_step *next = job->after_storing;
+    if (!next || job->pr->storing)
+        return;
+    job->after_storing = NULL;
+    next(job);
+}
+
 static void take_turn(struct timer *timer)
 {
     struct reservation *pr = CONTAINER_OF(timer, struct reservation, timer);
-    if (pr->running)
+    if (pr->running) {
+        resume(pr->running);
         return;
+    }
     struct pr_job *first = LIST_HEAD_ITEM(&pr->waiting, struct pr_job, link);
     if (first && give_up(first))
         return;
@@ -237,12 +267,18 @@ void reservation_open(struct reservation *pr, struct lun *lun, struct loop *loop
     pr->lun = lun;
     pr->loop = loop;
     pr->options = options;
+    pr->history.size = sizeof(pr->history);
     list_init(&pr->waiting);
     timer_init(&pr->timer, take_turn);
 }
 
 void reservation_close(struct reservation *pr)
 {
+    /* An admission that waits for something other than a path. */
+    if (pr->running) {
+        pr_end_holder_login(pr->running);
+        pr_job_fail(pr->running);
+    }
     LIST_EACH(job, &pr->waiting, struct pr_job, link) {
         error_set(&job->error, HF_ERR_CANCELLED, "the target was closed %s",
                   job->kind == PR_JOB_SETTLING ? "with a reservation command unanswered"
@@ -255,6 +291,7 @@ void reservation_close(struct reservation *pr)
 void reservation_admit(struct reservation *pr, struct nexus *nexus)
 {
     pr_path(pr, nexus)->excluded = false;
+    pr->watched = false;
     struct pr_job *first = LIST_HEAD_ITEM(&pr->waiting, struct pr_job, link);
     if (first)
         first->start_at = 0;

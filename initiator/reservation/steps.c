@@ -33,7 +33,7 @@ static enum pr_answer answer_of(const struct path_command *command)
     return path_cannot_serve(&command->sense) ? PR_NOT_RUN : PR_REFUSED;
 }
 
-static void take_answer(struct pr_job *job)
+void pr_take_answer(struct pr_job *job)
 {
     job->answer = answer_of(&job->command);
     if (job->answer != PR_DONE)
@@ -96,7 +96,7 @@ static void read_done(struct path_command *command)
 {
     struct pr_job *job = CONTAINER_OF(command, struct pr_job, command);
     struct task *task = &command->task;
-    take_answer(job);
+    pr_take_answer(job);
     if (job->answer != PR_DONE) {
         explain_failed_read(job);
         proceed(job);
@@ -135,7 +135,7 @@ void pr_read(struct pr_job *job, enum hf_pr_query query, pr_step *next)
 static void write_done(struct path_command *command)
 {
     struct pr_job *job = CONTAINER_OF(command, struct pr_job, command);
-    take_answer(job);
+    pr_take_answer(job);
     proceed(job);
 }
 
@@ -149,6 +149,41 @@ void pr_write(struct pr_job *job, const struct hf_pr_request *request, pr_step *
     send_command(job);
 }
 
+static void took_capabilities(struct pr_job *job)
+{
+    if (job->answer == PR_DONE) {
+        job->request.flags &= ~(uint32_t)HF_PR_APTPL;
+        job->request.flags |= job->report->summary.aptpl_active ? HF_PR_APTPL : 0U;
+    } else {
+        /* A device that does not tell gets the bit that this initiator registered with. */
+        const bool does_not_tell = job->answer == PR_REFUSED && job->error.status != HF_ERR_SYSTEM;
+        job->answer = does_not_tell ? PR_DONE : PR_NOT_RUN;
+    }
+    job->after_capabilities(job);
+}
+
+void pr_match_aptpl(struct pr_job *job, const struct hf_pr_request *request, pr_step *next)
+{
+    job->request = *request;
+    job->request.flags |= job->pr->registration.flags & HF_PR_APTPL;
+    job->after_capabilities = next;
+    pr_read(job, HF_PR_CAPABILITIES, took_capabilities);
+}
+
+static void send_register(struct pr_job *job)
+{
+    if (job->answer == PR_DONE)
+        pr_write(job, &job->request, job->after_register);
+    else
+        job->after_register(job);
+}
+
+void pr_register(struct pr_job *job, const struct hf_pr_request *request, pr_step *next)
+{
+    job->after_register = next;
+    pr_match_aptpl(job, request, send_register);
+}
+
 void pr_probe(struct pr_job *job, pr_step *next)
 {
     const struct hf_pr_standing *registration = &job->pr->registration;
@@ -156,57 +191,9 @@ void pr_probe(struct pr_job *job, pr_step *next)
         .action = HF_PR_REGISTER,
         .key = registration->key,
         .action_key = registration->key,
-        .flags = registration->flags & LASTING_FLAGS,
+        .flags = registration->flags & HF_PR_ALL_TG_PT,
     };
-    pr_write(job, &request, next);
-}
-
-static void survey_took_probe(struct pr_job *job)
-{
-    if (job->answer == PR_DONE) {
-        job->view.by_registrant = true;
-        job->view.generation++; /* by the probe itself */
-    } else if (job->answer != PR_CONFLICT) {
-        job->failed(job);
-        return;
-    }
-    job->after_survey(job);
-}
-
-static void survey_took_keys(struct pr_job *job)
-{
-    if (job->answer != PR_DONE) {
-        job->failed(job);
-        return;
-    }
-    hf_pr_report_free(job->view.keys);
-    job->view.keys = job->report;
-    job->view.generation = job->report->summary.generation;
-    job->view.by_registrant = false;
-    job->report = NULL;
-    if (nexus_is_admitted(job->nexus) && pr_may_show_late_register(job->pr, &job->view))
-        pr_probe(job, survey_took_probe);
-    else
-        job->after_survey(job);
-}
-
-static void survey_took_reservation(struct pr_job *job)
-{
-    if (job->answer != PR_DONE) {
-        job->failed(job);
-        return;
-    }
-    const struct hf_pr_entry *holder = hf_pr_entry(job->report, 0);
-    job->view.type = holder ? holder->type : HF_PR_NONE;
-    job->view.holder = holder && !pr_type_is_all_registrants(holder->type) ? holder->key : 0;
-    pr_read(job, HF_PR_READ_KEYS, survey_took_keys);
-}
-
-/* The keys come last, as it is on them that a job acts. */
-void pr_survey(struct pr_job *job, pr_step *next)
-{
-    job->after_survey = next;
-    pr_read(job, HF_PR_READ_RESERVATION, survey_took_reservation);
+    pr_register(job, &request, next);
 }
 
 void pr_sweep(struct pr_job *job, uint64_t key, pr_step *next)
@@ -226,7 +213,7 @@ void pr_leave(struct pr_job *job, pr_step *next)
 {
     const struct hf_pr_request request = {
         .action = HF_PR_REGISTER_IGNORE,
-        .flags = job->pr->registration.flags & LASTING_FLAGS,
+        .flags = job->pr->registration.flags & HF_PR_ALL_TG_PT,
     };
-    pr_write(job, &request, next);
+    pr_register(job, &request, next);
 }

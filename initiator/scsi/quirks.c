@@ -14,6 +14,7 @@ const struct product_row product_rows[PRODUCT_COUNT] = {
     /* TrueNAS SCALE is SCST. TrueNAS CORE is not, but takes no harm from its row. */
     [PRODUCT_SCST] = {"SCST", "SCST_FIO,SCST_BIO,TrueNAS"},
     [PRODUCT_TGT] = {"tgt", "IET"},
+    [PRODUCT_SPDK] = {"SPDK", "INTEL"},
 };
 
 const struct quirk_row quirk_rows[QUIRK_COUNT] = {
@@ -36,9 +37,14 @@ const struct quirk_row quirk_rows[QUIRK_COUNT] = {
                             "goes down to level 0 at the first fault that shows it"},
     [QUIRK_TGT_WWID] = {"tgt-wwid", PRODUCT_TGT, "its default WWIDs are the same on every server",
                         "pins the target's name with the WWID, and doctor warns of a default one"},
-    [QUIRK_TGT_PREEMPT] = {"tgt-preempt", PRODUCT_TGT,
-                           "it has neither PREEMPT AND ABORT nor APTPL, whatever it reports",
-                           "fences with a plain PREEMPT, and doctor calls that weak"},
+    [QUIRK_TGT_PREEMPT] =
+        {"tgt-preempt", PRODUCT_TGT,
+         "it has neither PREEMPT AND ABORT nor APTPL, and keeps a registration for every login",
+         "removes this node's dead registrations, and fences only with plain_preempt=1"},
+    [QUIRK_SPDK_PREEMPT] =
+        {"spdk-preempt", PRODUCT_SPDK,
+         "it lacks PREEMPT AND ABORT, and a holder that preempts its own key loses the reservation",
+         "never preempts its own key to move a reservation, and fences only with plain_preempt=1"},
 };
 
 _Static_assert(QUIRK_COUNT <= 32, "a set of rows fits in 32 bits");

@@ -8,6 +8,7 @@ enum product {
     PRODUCT_LIO,
     PRODUCT_SCST,
     PRODUCT_TGT,
+    PRODUCT_SPDK,
     PRODUCT_COUNT,
 };
 
@@ -18,6 +19,7 @@ enum quirk {
     QUIRK_TGT_RECOVERY,
     QUIRK_TGT_WWID,
     QUIRK_TGT_PREEMPT,
+    QUIRK_SPDK_PREEMPT,
     QUIRK_COUNT,
 };
 

@@ -12,6 +12,45 @@ void hf_pr_restore(struct hf_lun *lun, const struct hf_pr_standing *standing)
     reservation_restore(&lun->reservation, standing);
 }
 
+void hf_pr_set_storing(struct hf_lun *lun, bool storing)
+{
+    reservation_set_storing(&lun->reservation, storing);
+}
+
+const struct hf_pr_history *hf_pr_history(const struct hf_lun *lun)
+{
+    return &lun->reservation.history;
+}
+
+enum hf_status hf_pr_restore_history(struct hf_lun *lun, const struct hf_pr_history *history)
+{
+    if (!lun || !history || history->size != sizeof(*history) ||
+        history->count > HF_PR_HISTORY_KEYS)
+        return HF_ERR_USAGE;
+    lun->reservation.history = *history;
+    return HF_OK;
+}
+
+uint32_t hf_pr_findings(const struct hf_lun *lun)
+{
+    return reservation_findings(&lun->reservation);
+}
+
+enum hf_status hf_pr_test_async(struct hf_lun *lun, uint32_t tests, hf_done_fn *done, void *user)
+{
+    const uint32_t known = HF_PR_TEST_ACCESS | HF_PR_TEST_ABORT | HF_PR_TEST_PATHS;
+    if (!lun || !done || tests & ~known)
+        return HF_ERR_USAGE;
+    if (!target_is_open(lun->target))
+        return HF_ERR_CANCELLED;
+    return reservation_test(&lun->reservation, tests, done, user);
+}
+
+enum hf_status hf_pr_test(struct hf_lun *lun, uint32_t tests, struct hf_error *error)
+{
+    return WAIT_ON_TARGET(lun ? lun->target : NULL, error, hf_pr_test_async, lun, tests);
+}
+
 enum hf_status hf_pr_in_async(struct hf_lun *lun, enum hf_pr_query query,
                               struct hf_pr_report **report, hf_done_fn *done, void *user)
 {

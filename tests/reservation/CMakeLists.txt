@@ -3,7 +3,7 @@
 add_library(reservation_fakes OBJECT fake_device.c fake_lun.c)
 target_link_libraries(reservation_fakes PUBLIC holdfast_core unit_main)
 
-foreach(topic requests settling upkeep races late_registers memory)
+foreach(topic requests settling upkeep races late_registers memory access paths history)
   add_executable(test_reservation_${topic} test_${topic}.c)
   target_link_libraries(test_reservation_${topic} PRIVATE reservation_fakes)
   add_test(NAME test_reservation_${topic} COMMAND test_reservation_${topic})

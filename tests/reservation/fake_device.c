@@ -49,8 +49,21 @@ uint64_t device_holder(const struct fake_device *device)
     return 0;
 }
 
+static bool is_shut_out(const struct fake_device *device, struct port port)
+{
+    for (size_t i = 0; device->one_group && i < device->count; i++) {
+        const struct registration *entry = &device->registrations[i];
+        if (entry->holds && strcmp(entry->port.initiator, port.initiator) == 0)
+            return entry->port.number != port.number;
+    }
+    return device->type != HF_PR_NONE && device->forgotten &&
+           strcmp(device->forgotten, port.initiator) == 0;
+}
+
 bool device_lets_write(struct fake_device *device, struct port port)
 {
+    if (is_shut_out(device, port))
+        return false;
     const struct registration *own = find(device, port);
     return device->type == HF_PR_NONE || (own && (own->holds || !pr_type_is_sole(device->type)));
 }
@@ -71,6 +84,8 @@ static void compact(struct fake_device *device)
     for (size_t i = 0; i < device->count; i++) {
         if (device->registrations[i].key)
             device->registrations[kept++] = device->registrations[i];
+        else if (device->one_group)
+            device->forgotten = device->registrations[i].port.initiator;
     }
     device->count = kept;
     if (kept == 0 || (!pr_type_is_all_registrants(device->type) && !device_holder(device)))
@@ -85,20 +100,25 @@ static bool preempt(struct fake_device *device, struct registration *own, uint64
     if (!everyone && !device_copies(device, victim))
         return false;
     const bool takes_over = everyone || device_holder(device) == victim;
-    if (takes_over)
+    const bool removes_sender =
+        device->flavour == LIKE_SPDK && takes_over && own->key == victim && !own->holds;
+    if (takes_over && !removes_sender)
         hold(device, own, type);
     for (struct registration *at = device->registrations;
          at < device->registrations + device->count; at++) {
-        const bool spared = at == own && (takes_over || device->flavour == LIKE_TGT);
+        const bool spared =
+            at == own && !removes_sender && (takes_over || device->flavour == LIKE_TGT);
         if (!spared && (everyone || at->key == victim))
             at->key = 0;
     }
     compact(device);
-    return true;
+    return !removes_sender;
 }
 
 static struct registration *add(struct fake_device *device, struct port port, uint64_t key)
 {
+    if (device->forgotten && strcmp(device->forgotten, port.initiator) == 0)
+        device->forgotten = NULL;
     device->registrations[device->count] = (struct registration){.port = port, .key = key};
     return &device->registrations[device->count++];
 }
@@ -114,6 +134,17 @@ static bool enrol(struct fake_device *device, struct port port, const struct tas
     return true;
 }
 
+/* To a session of the sender's own name that is registered, or else to a new one. */
+static struct registration *find_heir(struct fake_device *device, struct port sender,
+                                      const struct task *task)
+{
+    const char *name = (const char *)task->data + 28;
+    if (strncmp(name, sender.initiator, strlen(sender.initiator)) != 0)
+        return add(device, (struct port){"iqn.heir", 0, 0}, get_be64(task->data + 8));
+    sender.number = strtoul(strrchr(name, 'x') + 1, NULL, 16);
+    return find(device, sender);
+}
+
 /* False for a conflict. */
 static bool change(struct fake_device *device, struct port port, struct task *task)
 {
@@ -122,7 +153,7 @@ static bool change(struct fake_device *device, struct port port, struct task *ta
     if (pr_action_registers(action))
         return enrol(device, port, task);
     struct registration *own = find(device, port);
-    if (!own || own->key != get_be64(task->data))
+    if (!own || own->key != get_be64(task->data) || is_shut_out(device, port))
         return false;
     const bool holds = own->holds || pr_type_is_all_registrants(device->type);
     switch (action) {
@@ -144,8 +175,8 @@ static bool change(struct fake_device *device, struct port port, struct task *ta
     case HF_PR_REGISTER_MOVE:
         if (!own->holds)
             return false;
-        hold(device, add(device, (struct port){"iqn.heir", 0, 0}, get_be64(task->data + 8)),
-             device->type);
+        hold(device, find_heir(device, port, task), device->type);
+        device->aptpl = task->data[17] & 1;
         own->key = task->data[17] & 2 ? 0 : own->key;
         compact(device);
         return true;
@@ -154,11 +185,12 @@ static bool change(struct fake_device *device, struct port port, struct task *ta
     }
 }
 
-static size_t describe(const struct registration *entry, enum hf_pr_type type, uint8_t *out)
+static size_t describe(const struct fake_device *device, const struct registration *entry,
+                       uint8_t *out)
 {
-    put_be64(out, entry->key);
+    put_be64(out, device->flavour == LIKE_SPDK ? __builtin_bswap64(entry->key) : entry->key);
     out[12] = entry->holds;
-    out[13] = type;
+    out[13] = device->type;
     put_be32(out + 20, 4 + NAME_ROOM);
     out[24] = 0x45;
     snprintf((char *)out + 28, NAME_ROOM, "%s,i,0x%012x", entry->port.initiator,
@@ -174,7 +206,7 @@ static void report(struct fake_device *device, struct task *task)
     size_t length = 8;
     for (size_t i = 0; i < device->count; i++) {
         if (query == HF_PR_FULL_STATUS) {
-            length += describe(&device->registrations[i], device->type, data + length);
+            length += describe(device, &device->registrations[i], data + length);
         } else if (query == HF_PR_READ_KEYS) {
             put_be64(data + length, device->registrations[i].key);
             length += 8;
@@ -196,10 +228,12 @@ static void report(struct fake_device *device, struct task *task)
     memcpy(task->data, data, task->transferred);
 }
 
-static bool tgt_lacks(const struct task *task)
+static bool lacks(enum flavour flavour, const struct task *task)
 {
+    if (flavour == LIKE_LIO)
+        return false;
     if (task->cdb[0] == READ_OPCODE)
-        return task->cdb[1] == HF_PR_FULL_STATUS;
+        return flavour == LIKE_TGT && task->cdb[1] == HF_PR_FULL_STATUS;
     return task->cdb[1] == HF_PR_PREEMPT_ABORT || task->data[20] ||
            task->cdb[2] == HF_PR_EXCLUSIVE_ACCESS_ALL_REGISTRANTS;
 }
@@ -208,7 +242,7 @@ void device_execute(struct fake_device *device, struct port port, struct task *t
 {
     task->outcome = TASK_ANSWERED;
     task->status = SCSI_GOOD;
-    if (device->flavour == LIKE_TGT && tgt_lacks(task))
+    if (lacks(device->flavour, task))
         task_refuse(task, SENSE_ILLEGAL_REQUEST, ASC_INVALID_CDB_FIELD);
     else if (task->cdb[0] == READ_OPCODE)
         report(device, task);

@@ -1,4 +1,4 @@
-/* A device's persistent reservations, after SPC-4 and the sources of LIO and tgt. */
+/* A device's persistent reservations, after SPC-4 and the sources of LIO, tgt and SPDK. */
 #pragma once
 
 #include <holdfast/reservation.h>
@@ -10,6 +10,8 @@ enum flavour {
     LIKE_LIO,
     /* A registration belongs to one session; there is no full status, abort or optional flag. */
     LIKE_TGT,
+    /* Like tgt, but with a full status whose keys are reversed, and a preempt spares no sender. */
+    LIKE_SPDK,
 };
 
 /* An initiator port. The ISID ends in `number`. */
@@ -30,6 +32,9 @@ struct fake_device {
     uint32_t generation;
     enum hf_pr_type type;
     bool aptpl;
+    /* LIO with all portals in one group, where an initiator's sessions share one ACL. */
+    bool one_group;
+    const char *forgotten; /* the name that LIO no longer takes for registered, or NULL */
     size_t count;
     struct registration registrations[9000];
 };

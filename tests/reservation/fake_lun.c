@@ -2,7 +2,7 @@
 
 #include <stdio.h>
 
-#include "scsi/reservation.h"
+#include "reservation/job.h"
 
 struct fake fake;
 
@@ -63,6 +63,11 @@ bool nexus_awaits_admission(const struct nexus *nexus)
     return nexus->asking;
 }
 
+bool nexus_admission_is_current(const struct nexus *nexus)
+{
+    return nexus->asking && !nexus->asking_stale;
+}
+
 void nexus_readmit(struct nexus *nexus)
 {
     nexus->admission = ADMISSION_NEEDED;
@@ -72,7 +77,8 @@ void nexus_readmit(struct nexus *nexus)
 
 void nexus_admit(struct nexus *nexus, bool admitted)
 {
-    ck_assert(nexus->asking);
+    if (!nexus->asking)
+        ck_abort_msg("an admission that nobody asked for");
     if (!nexus->asking_stale)
         nexus->admission = admitted ? ADMISSION_GRANTED : ADMISSION_REFUSED;
     nexus->asking = nexus->asking_stale = false;
@@ -124,7 +130,7 @@ static void deliver(struct deferred *deferred)
     const uint32_t number = fake.commands++;
     const enum fate fate = fake.hook ? fake.hook(task, number) : FATE_ANSWERED;
     if (fate == FATE_ANSWERED || fate == FATE_LOST_AFTER)
-        device_execute(&fake.device, port_of(path), task);
+        device_execute(fake.behind[path] ?: &fake.device, port_of(path), task);
     if (fate == FATE_LOST_BEFORE || fate == FATE_LOST_AFTER) {
         task->outcome = TASK_IN_DOUBT;
         (fake.stays_down ? fake_path_down : begin_session)(path);
@@ -138,11 +144,30 @@ bool nexus_send(struct nexus *nexus, struct path_command *command)
 {
     if (!nexus_is_identified(nexus))
         return false;
-    ck_assert_ptr_null(in_flight);
+    if (in_flight)
+        ck_abort_msg("two commands at once");
     command->listener = nexus;
     in_flight = command;
     loop_defer(fake.pr->loop, &delivery);
     return true;
+}
+
+/* These two stand in for holder_login.c, which needs a network. */
+void pr_write_as(struct pr_job *job, const uint8_t isid[ISID_SIZE], pr_step *next)
+{
+    uint8_t data[24 + PR_MAX_TRANSPORT_ID];
+    job->command = (struct path_command){.task.data = data};
+    pr_out_encode(&job->request, job->command.task.cdb, data);
+    device_execute(&fake.device, (struct port){own_name, isid[5], 0}, &job->command.task);
+    job->command.task.data = NULL;
+    fake.holder_logins++;
+    pr_take_answer(job);
+    next(job);
+}
+
+void pr_end_holder_login(struct pr_job *job)
+{
+    (void)job;
 }
 
 void lun_set_fenced(struct lun *lun, bool fenced)
@@ -154,8 +179,11 @@ void lun_emit(struct lun *lun, enum hf_event_type type, enum hf_level level, con
               ...)
 {
     (void)lun;
-    if (type == HF_EVENT_RESERVATION)
+    if (type == HF_EVENT_RESERVATION) {
         fake.stored = fake.pr->registration;
+        fake.stored_history = fake.pr->history;
+        reservation_set_storing(fake.pr, fake.stores_slowly);
+    }
     fake.alarms += level == HF_LEVEL_ALARM;
     fake.warnings += level == HF_LEVEL_WARNING;
     va_list arguments;
@@ -178,7 +206,9 @@ bool lun_is_open(const struct lun *lun)
 static bool is_busy(void)
 {
     const struct reservation *reservation = fake.pr;
-    return reservation->running || !list_is_empty(&fake.lun->settle.link) ||
+    const bool runs =
+        reservation->running && !(reservation->running->after_storing && reservation->storing);
+    return runs || !list_is_empty(&fake.lun->settle.link) ||
            (timer_is_set(&reservation->timer) &&
             reservation->timer.when <= loop_now(fake.pr->loop));
 }
@@ -191,18 +221,22 @@ void fake_run(void)
 
 static void open_lun(uint32_t paths)
 {
+    static const char *const vendors[] = {
+        [LIKE_LIO] = "LIO-ORG", [LIKE_TGT] = "IET", [LIKE_SPDK] = "INTEL"};
     ck_assert_int_eq(hf_context_new(&fake.context, NULL), HF_OK);
     fake.options.session.login_timeout = 60 * SECOND;
     memcpy(fake.options.session.initiator_name, own_name, sizeof(own_name));
 
     fake.lun = calloc(1, sizeof(*fake.lun) + paths * sizeof(struct nexus));
     fake.lun->path_count = paths;
+    fake.lun->info.vendor = vendors[fake.device.flavour];
     fake.pr = calloc(1, sizeof(*fake.pr));
     deferred_init(&fake.lun->settle, seek_admissions);
     deferred_init(&delivery, deliver);
     reservation_open(fake.pr, fake.lun, context_loop(fake.context), &fake.options);
     for (uint32_t path = 0; path < paths; path++) {
-        fake.lun->nexuses[path].path = (struct path){.index = path, .isid[5] = path};
+        fake.lun->nexuses[path].path =
+            (struct path){.index = path, .state = PATH_DOWN, .isid[5] = path};
         begin_session(path);
     }
     fake_run();
@@ -232,6 +266,7 @@ void fake_restart(void)
     const uint32_t paths = fake.lun->path_count;
     fake_stop();
     open_lun(paths);
+    fake.pr->history = fake.stored_history;
     reservation_restore(fake.pr, &fake.stored);
     fake_run();
 }
@@ -240,6 +275,15 @@ void fake_count(void)
 {
     fake.commands = 0;
     memset(fake.sent, 0, sizeof(fake.sent));
+}
+
+void fake_ask_again(void)
+{
+    for (uint32_t path = 0; path < fake.lun->path_count; path++) {
+        if (fake.lun->nexuses[path].admission == ADMISSION_REFUSED)
+            nexus_readmit(&fake.lun->nexuses[path]);
+    }
+    fake_run();
 }
 
 void fake_look(void)
@@ -277,6 +321,14 @@ enum hf_status own_request(struct hf_pr_request request)
         pr_out_check(&request, &fake.error) == HF_OK
             ? WAIT_FOR(fake.context, &fake.error, reservation_out, fake.pr, &request)
             : HF_ERR_USAGE;
+    fake_run();
+    return status;
+}
+
+enum hf_status own_test(uint32_t tests)
+{
+    const enum hf_status status =
+        WAIT_FOR(fake.context, &fake.error, reservation_test, fake.pr, tests);
     fake_run();
     return status;
 }

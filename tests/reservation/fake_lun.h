@@ -52,11 +52,15 @@ struct fake {
     struct fake_device device;
     /* Sees each command before the device does. `number` counts from the last fake_count(). */
     enum fate (*hook)(struct task *task, uint32_t number);
-    bool stays_down; /* a session that fails does not come back by itself */
+    struct fake_device *behind[MAX_PATHS]; /* for a path that leads to another device */
+    bool stores_slowly; /* storing lasts until the test calls reservation_set_storing() */
+    bool stays_down;    /* a session that fails does not come back by itself */
 
     uint32_t commands;
     uint32_t sent[HF_PR_REGISTER_MOVE + 1]; /* PERSISTENT RESERVE OUT, by action */
     struct hf_pr_standing stored;           /* as of the last event */
+    struct hf_pr_history stored_history;
+    uint32_t holder_logins;
     uint32_t alarms, warnings;
     char last_message[1024];
     struct hf_error error; /* of the last request */
@@ -76,6 +80,8 @@ void fake_run(void);
 void fake_path_down(uint32_t path);
 /* Begins a new session, whether or not the path was down, and runs. */
 void fake_path_up(uint32_t path);
+/* The paths that were refused ask again, as they do every second. */
+void fake_ask_again(void);
 /* As after a unit attention. */
 void fake_look(void);
 /* True when block/ would send a write on the path, and the device would take it. */
@@ -88,6 +94,7 @@ bool is_out(const struct task *task, enum hf_pr_action action);
 
 enum hf_status own_query(enum hf_pr_query query, struct hf_pr_report **report);
 enum hf_status own_request(struct hf_pr_request request);
+enum hf_status own_test(uint32_t tests);
 #define OWN(...) own_request((struct hf_pr_request){__VA_ARGS__})
 /* Another node. */
 void rival_registers(void);

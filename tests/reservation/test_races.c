@@ -4,10 +4,7 @@
  */
 #include "reservation/fake_lun.h"
 
-enum {
-    STEPS = 20, /* more than the commands of a rejoin that is cut once */
-    NOWHERE = STEPS,
-};
+#define NOWHERE UINT32_MAX
 
 static struct scenario {
     enum flavour flavour;
@@ -15,14 +12,17 @@ static struct scenario {
     bool own_holds, crashes;
     uint32_t preempt_at, cut_at;
     enum fate cut;
-    bool preempted, chatters;
+    bool preempted, was_cut, chatters;
 } now;
 
+/* Not ck_assert(), which makes a system call each time that it holds. */
 static void assert_no_path_writes(void)
 {
-    for (uint32_t path = 0; path < now.paths; path++)
-        ck_assert_msg(!fake_can_write(path), "path %u writes: preempt at %u, cut %d at %u", path,
-                      now.preempt_at, now.cut, now.cut_at);
+    for (uint32_t path = 0; path < now.paths; path++) {
+        if (fake_can_write(path))
+            ck_abort_msg("path %u writes: preempt at %u, cut %d at %u", path, now.preempt_at,
+                         now.cut, now.cut_at);
+    }
 }
 
 static enum fate interfere(struct task *task, uint32_t number)
@@ -36,6 +36,7 @@ static enum fate interfere(struct task *task, uint32_t number)
         assert_no_path_writes();
     if (now.chatters)
         rival_registers();
+    now.was_cut |= number == now.cut_at;
     return number == now.cut_at ? now.cut : FATE_ANSWERED;
 }
 
@@ -47,7 +48,7 @@ static void play(void)
     if (last > 0)
         fake_path_down(last);
     fake_cluster(now.own_holds);
-    now.preempted = false;
+    now.preempted = now.was_cut = false;
     fake.stays_down = now.crashes;
     fake.hook = interfere;
     fake_path_up(last);
@@ -76,24 +77,31 @@ static void assert_stays_fenced(void)
     assert_state(HF_PR_FENCED);
     assert_no_path_writes();
     /* tgt keeps what a session registered before it died, though nobody can use it. */
-    if (now.flavour == LIKE_LIO || now.cut_at == NOWHERE)
+    if (now.flavour == LIKE_LIO || !now.was_cut)
         ck_assert_uint_eq(device_copies(&fake.device, OWN_KEY), 0);
+}
+
+/* Up to the first cut that comes too late to happen. Returns how many plays had the preempt. */
+static uint32_t play_each_cut(void)
+{
+    uint32_t preempts = 0;
+    now.was_cut = true;
+    for (now.cut_at = 0; now.was_cut; now.cut_at++) {
+        play();
+        if (now.preempted)
+            assert_stays_fenced();
+        preempts += now.preempted;
+        fake_stop();
+    }
+    return preempts;
 }
 
 START_TEST(a_preempt_is_never_undone)
 {
     choose(_i);
-    uint32_t preempts = 0;
-    for (now.preempt_at = 0; now.preempt_at < STEPS; now.preempt_at++) {
-        for (now.cut_at = 0; now.cut_at <= NOWHERE; now.cut_at++) {
-            play();
-            if (now.preempted)
-                assert_stays_fenced();
-            preempts += now.preempted;
-            fake_stop();
-        }
-    }
-    ck_assert_uint_gt(preempts, STEPS);
+    while (play_each_cut() > 0)
+        now.preempt_at++;
+    ck_assert_uint_ge(now.preempt_at, 3);
 }
 
 static void assert_all_paths_write(void)
@@ -107,8 +115,9 @@ static void assert_all_paths_write(void)
 START_TEST(a_lost_answer_alone_fences_nobody)
 {
     choose(_i);
-    now.preempt_at = UINT32_MAX;
-    for (now.cut_at = 0; now.cut_at <= NOWHERE; now.cut_at++) {
+    now.preempt_at = NOWHERE;
+    now.was_cut = true;
+    for (now.cut_at = 0; now.was_cut; now.cut_at++) {
         play();
         assert_all_paths_write();
         fake_stop();
@@ -118,7 +127,7 @@ START_TEST(a_lost_answer_alone_fences_nobody)
 START_TEST(other_nodes_that_register_meanwhile_fence_nobody)
 {
     choose(_i);
-    now.preempt_at = now.cut_at = UINT32_MAX;
+    now.preempt_at = now.cut_at = NOWHERE;
     now.chatters = true;
     play();
     assert_all_paths_write();

@@ -196,16 +196,71 @@ START_TEST(a_device_that_dropped_reservations_has_no_keys)
     ck_assert(nexus_is_usable(fake.lun->nexuses));
 }
 
-START_TEST(a_released_reservation_is_a_warning)
+START_TEST(a_reservation_that_has_gone_is_an_alarm)
 {
     fake_start(LIKE_LIO, 1);
     fake_cluster(false);
     fake.device.type = HF_PR_NONE;
     fake_look();
     fake_look();
-    ck_assert_uint_eq(fake.warnings, 1);
+    ck_assert_uint_eq(fake.alarms, 1);
     assert_says(fake.last_message, "released");
     assert_state(HF_PR_REGISTERED);
+    fake_restart();
+    ck_assert_uint_eq(reservation_findings(fake.pr), HF_PR_RESERVATION_GONE);
+    rival_reserves(SHARED);
+    fake_look();
+    ck_assert_uint_eq(reservation_findings(fake.pr), 0);
+}
+
+START_TEST(no_register_in_the_background_changes_aptpl)
+{
+    const bool in_force = _i;
+    fake_start(LIKE_LIO, 2);
+    fake_path_down(1);
+    rival_registers();
+    ck_assert_int_eq(
+        OWN(.action = HF_PR_REGISTER, .action_key = OWN_KEY, .flags = in_force ? 0 : HF_PR_APTPL),
+        HF_OK);
+    fake.device.aptpl = in_force;
+    fake_path_up(1);
+    ck_assert(fake_can_write(1) && fake.device.aptpl == in_force);
+    reservation_conflict(fake.pr, fake.lun->nexuses);
+    fake_run();
+    ck_assert(fake.device.aptpl == in_force);
+    ck_assert_int_eq(OWN(.action = HF_PR_REGISTER, .key = OWN_KEY), HF_OK);
+    ck_assert(fake.device.aptpl == in_force);
+}
+
+START_TEST(a_session_registers_only_once_that_intent_is_stored)
+{
+    const bool session_ends = _i;
+    fake_start(LIKE_TGT, 2);
+    fake_cluster(false);
+    fake.stores_slowly = true;
+    fake_path_up(1);
+    ck_assert_uint_eq(fake.sent[HF_PR_REGISTER_IGNORE], 0);
+    ck_assert(fake_can_write(0));
+    if (session_ends) {
+        rival_preempts();
+        fake_path_up(1);
+    }
+    fake.stores_slowly = false;
+    reservation_set_storing(fake.pr, false);
+    fake_run();
+    ck_assert_uint_eq(fake.sent[HF_PR_REGISTER_IGNORE], !session_ends);
+    ck_assert(fake_can_write(1) == !session_ends);
+}
+
+START_TEST(closing_ends_an_admission_that_waits_for_storing)
+{
+    fake_start(LIKE_TGT, 1);
+    fake_cluster(false);
+    fake.stores_slowly = true;
+    fake_path_up(0);
+    ck_assert_ptr_nonnull(fake.pr->running);
+    reservation_close(fake.pr);
+    ck_assert_ptr_null(fake.pr->running);
 }
 
 START_TEST(a_path_that_cannot_register_carries_no_io)
@@ -241,6 +296,9 @@ void add_tests(TCase *tests)
     ON_BOTH_DEVICES(tests, a_real_conflict_is_checked_once_and_then_fails);
     tcase_add_loop_test(tests, vanished_keys_raise_an_alarm_and_are_not_put_back, 0, 2);
     tcase_add_test(tests, a_device_that_dropped_reservations_has_no_keys);
-    tcase_add_test(tests, a_released_reservation_is_a_warning);
+    tcase_add_test(tests, a_reservation_that_has_gone_is_an_alarm);
+    tcase_add_loop_test(tests, no_register_in_the_background_changes_aptpl, 0, 2);
+    tcase_add_loop_test(tests, a_session_registers_only_once_that_intent_is_stored, 0, 2);
+    tcase_add_test(tests, closing_ends_an_admission_that_waits_for_storing);
     tcase_add_loop_test(tests, a_path_that_cannot_register_carries_no_io, 0, 4);
 }
