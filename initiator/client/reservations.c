@@ -1,12 +1,23 @@
 /* Sends "pr-in" and "pr-out", and reads their results. */
 #include "client/reservations.h"
 
+#include <string.h>
+
 #include "config/reservation_keys.h"
 
 enum hf_status reservations_ask(struct access *access, uint64_t lun, enum hf_pr_query query,
                                 json_t **result, struct hf_error *error)
 {
     json_auto_t *arguments = json_pack("{s:I, s:i}", "lun", (json_int_t)lun, "query", query);
+    return arguments ? access_call(access, "pr-in", arguments, result, error)
+                     : error_no_memory(error);
+}
+
+enum hf_status reservations_test(struct access *access, uint64_t lun, uint32_t tests,
+                                 json_t **result, struct hf_error *error)
+{
+    json_auto_t *arguments = json_pack("{s:I, s:i, s:i}", "lun", (json_int_t)lun, "query",
+                                       HF_PR_READ_KEYS, "tests", (int)tests);
     return arguments ? access_call(access, "pr-in", arguments, result, error)
                      : error_no_memory(error);
 }
@@ -45,13 +56,51 @@ enum hf_pr_type result_type(const json_t *reservation_result)
     return (enum hf_pr_type)json_integer_value(json_object_get(reservation, "type"));
 }
 
+uint64_t result_holder(const json_t *reservation_result)
+{
+    uint64_t key = 0;
+    key_from_json(json_object_get(json_object_get(reservation_result, "reservation"), "key"), &key);
+    return key;
+}
+
+size_t result_key_count(const json_t *keys_result)
+{
+    return json_array_size(json_object_get(keys_result, "keys"));
+}
+
+uint64_t result_key_at(const json_t *keys_result, size_t index)
+{
+    uint64_t key = 0;
+    key_from_json(json_array_get(json_object_get(keys_result, "keys"), index), &key);
+    return key;
+}
+
 bool result_lists(const json_t *keys_result, uint64_t key)
 {
-    const json_t *keys = json_object_get(keys_result, "keys");
-    for (size_t i = 0; i < json_array_size(keys); i++) {
-        uint64_t listed = 0;
-        if (key_from_json(json_array_get(keys, i), &listed) && listed == key)
+    for (size_t i = 0; i < result_key_count(keys_result); i++) {
+        if (result_key_at(keys_result, i) == key)
             return true;
     }
     return false;
+}
+
+bool result_lists_others(const json_t *keys_result)
+{
+    for (size_t i = 0; i < result_key_count(keys_result); i++) {
+        if (result_key_at(keys_result, i) != result_own_key(keys_result))
+            return true;
+    }
+    return false;
+}
+
+uint32_t result_findings(const json_t *result)
+{
+    const json_t *names = json_object_get(result, "findings");
+    uint32_t findings = 0;
+    for (size_t i = 0; i < json_array_size(names); i++) {
+        const char *name = json_string_value(json_array_get(names, i)) ?: "";
+        for (uint32_t finding = 1; finding_name(finding); finding <<= 1)
+            findings |= strcmp(name, finding_name(finding)) == 0 ? finding : 0;
+    }
+    return findings;
 }

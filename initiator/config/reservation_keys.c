@@ -56,6 +56,17 @@ const char *registration_state_name(enum hf_pr_state state)
     return state_names[state];
 }
 
+const char *finding_name(uint32_t finding)
+{
+    static const char *const names[] = {"reservation-gone", "locked-out", "path-set-aside",
+                                        "paths-differ",     "has-abort",  "lacks-abort"};
+    for (size_t bit = 0; bit < ARRAY_SIZE(names); bit++) {
+        if (finding == 1U << bit)
+            return names[bit];
+    }
+    return NULL;
+}
+
 static bool parse_state(const char *name, enum hf_pr_state *state)
 {
     for (size_t i = 0; i < ARRAY_SIZE(state_names); i++) {
@@ -71,6 +82,40 @@ static bool parse_number(const json_t *value, uint32_t *number)
 {
     *number = (uint32_t)json_integer_value(value);
     return json_is_integer(value);
+}
+
+json_t *history_to_json(const struct hf_pr_history *history)
+{
+    json_t *keys = json_array();
+    for (uint32_t i = 0; keys && i < history->count; i++) {
+        const struct hf_pr_key_history *entry = &history->keys[i];
+        json_t *item = json_pack("{s:o, s:I, s:I, s:b}", "key", key_to_json(entry->key), "listed",
+                                 (json_int_t)entry->listed, "awaited", (json_int_t)entry->awaited,
+                                 "seen", entry->seen);
+        if (json_array_append_new(keys, item) < 0)
+            json_decrefp(&keys);
+    }
+    return json_pack("{s:I, s:b, s:b, s:o}", "generation", (json_int_t)history->generation,
+                     "reserved", history->reserved, "restarted", history->restarted, "keys", keys);
+}
+
+void history_from_json(const json_t *value, struct hf_pr_history *history)
+{
+    *history = (struct hf_pr_history){
+        .size = sizeof(*history),
+        .reserved = json_is_true(json_object_get(value, "reserved")),
+        .restarted = json_is_true(json_object_get(value, "restarted")),
+    };
+    parse_number(json_object_get(value, "generation"), &history->generation);
+    const json_t *keys = json_object_get(value, "keys");
+    for (size_t i = 0; i < json_array_size(keys) && history->count < HF_PR_HISTORY_KEYS; i++) {
+        const json_t *item = json_array_get(keys, i);
+        struct hf_pr_key_history entry = {.seen = json_is_true(json_object_get(item, "seen"))};
+        if (key_from_json(json_object_get(item, "key"), &entry.key) &&
+            parse_number(json_object_get(item, "listed"), &entry.listed) &&
+            parse_number(json_object_get(item, "awaited"), &entry.awaited))
+            history->keys[history->count++] = entry;
+    }
 }
 
 /* Not json_unpack(), which allocates: a lack of memory must not pass for damage, or for no key. */
@@ -159,16 +204,26 @@ struct hf_pr_standing registrations_get(const json_t *registrations, const struc
     return registration;
 }
 
+void registrations_get_history(const json_t *registrations, const struct hf_lun_info *lun,
+                               struct hf_pr_history *history)
+{
+    char by_number[NUMBER_NAME_SIZE];
+    const json_t *stored = json_object_get(registrations, name_of(lun, by_number));
+    history_from_json(json_object_get(stored, "history"), history);
+}
+
 enum hf_status registrations_set(json_t *registrations, const struct hf_lun_info *lun,
-                                 const struct hf_pr_standing *registration, struct hf_error *error)
+                                 const struct hf_pr_standing *registration,
+                                 const struct hf_pr_history *history, struct hf_error *error)
 {
     char by_number[NUMBER_NAME_SIZE];
     const char *name = name_of(lun, by_number);
     const uint32_t *notes = registration->notes;
     json_t *stored = json_pack(
-        "{s:s, s:o, s:I, s:[IIII]}", "state", registration_state_name(registration->state), "key",
-        key_to_json(registration->key), "flags", (json_int_t)registration->flags, "notes",
-        (json_int_t)notes[0], (json_int_t)notes[1], (json_int_t)notes[2], (json_int_t)notes[3]);
+        "{s:s, s:o, s:I, s:[IIII], s:o}", "state", registration_state_name(registration->state),
+        "key", key_to_json(registration->key), "flags", (json_int_t)registration->flags, "notes",
+        (json_int_t)notes[0], (json_int_t)notes[1], (json_int_t)notes[2], (json_int_t)notes[3],
+        "history", history_to_json(history));
     return json_object_set_new(registrations, name, stored) == 0 ? HF_OK : error_no_memory(error);
 }
 

@@ -21,6 +21,12 @@ bool key_from_json(const json_t *value, uint64_t *key);
 json_t *key_to_json(uint64_t key);
 
 const char *registration_state_name(enum hf_pr_state state);
+/* Such as "locked-out". NULL for anything but one known finding. */
+const char *finding_name(uint32_t finding);
+
+/* The same JSON is stored and reported. What is missing or malformed reads as not observed. */
+json_t *history_to_json(const struct hf_pr_history *history);
+void history_from_json(const json_t *value, struct hf_pr_history *history);
 
 /*
  * One file for each login holds a registration for each device. A device goes by its WWID, so that
@@ -32,6 +38,9 @@ enum hf_status registrations_store(const char *login_id, json_t *registrations,
                                    struct hf_error *error);
 /* All zeroes when there is none. */
 struct hf_pr_standing registrations_get(const json_t *registrations, const struct hf_lun_info *lun);
+void registrations_get_history(const json_t *registrations, const struct hf_lun_info *lun,
+                               struct hf_pr_history *history);
 enum hf_status registrations_set(json_t *registrations, const struct hf_lun_info *lun,
-                                 const struct hf_pr_standing *registration, struct hf_error *error);
+                                 const struct hf_pr_standing *registration,
+                                 const struct hf_pr_history *history, struct hf_error *error);
 void registrations_remove(json_t *registrations, const struct hf_lun_info *lun);

@@ -16,6 +16,9 @@ struct pending {
     struct hf_lun *lun;
     enum hf_pr_query query;
     struct hf_pr_report *report;
+    json_t *result; /* while it waits for the registration to be stored */
+    bool is_change;
+    struct save_waiter saving;
 };
 
 /* Takes both references. NULL when memory ran out, so that no list is ever shown in part. */
@@ -95,15 +98,51 @@ static json_t *report_json(enum hf_pr_query query, const struct hf_pr_report *re
     return capabilities_json(hf_pr_summary(report));
 }
 
-/* Every result says which device it is about, and where this node stands with it. */
-static void reply(const struct pending *pending, json_t *result)
+static json_t *findings_json(uint32_t findings)
 {
-    const struct hf_pr_standing registration =
-        registration_of(pending->request->service, pending->lun);
-    if (json_object_set_new(result, "wwid", json_string(hf_lun_info(pending->lun)->wwid)) < 0 ||
-        json_object_set_new(result, "this_node", registration_state_json(&registration)) < 0)
+    json_t *names = json_array();
+    for (uint32_t finding = 1; finding_name(finding); finding <<= 1) {
+        if (findings & finding)
+            names = appended(names, json_string(finding_name(finding)));
+    }
+    return names;
+}
+
+static void saved(struct save_waiter *waiter, const struct hf_error *error)
+{
+    AUTO_FREE struct pending *pending = CONTAINER_OF(waiter, struct pending, saving);
+    if (error && pending->is_change) {
+        json_decref(pending->result);
+        request_refuse(pending->request, error->status,
+                       "the device took the command, but this node's key was not stored: %s",
+                       error->message);
+    } else {
+        request_reply(pending->request, pending->result);
+    }
+}
+
+/*
+ * Every result says which device it is about, and what this node knows of it. That is stored
+ * before anybody is told. Frees `pending`.
+ */
+static void reply(struct pending *pending, json_t *result)
+{
+    struct hf_lun *lun = pending->lun;
+    const struct hf_pr_standing registration = registration_of(pending->request->service, lun);
+    if (json_object_set_new(result, "wwid", json_string(hf_lun_info(lun)->wwid)) < 0 ||
+        json_object_set_new(result, "this_node", registration_state_json(&registration)) < 0 ||
+        json_object_set_new(result, "findings", findings_json(hf_pr_findings(lun))) < 0 ||
+        json_object_set_new(result, "history", history_to_json(hf_pr_history(lun))) < 0)
         json_decrefp(&result);
-    request_reply(pending->request, result);
+    pending->result = result;
+    pending->saving.done = saved;
+    registration_when_saved(pending->request->service, lun, &pending->saving);
+}
+
+static void fail(struct pending *pending, const struct hf_error *error)
+{
+    request_fail(pending->request, error);
+    free(pending);
 }
 
 static struct pending *pending_new(struct request *request)
@@ -152,12 +191,13 @@ static void read_done(void *user, const struct hf_error *error)
         start_reading(pending);
         return;
     }
-    if (error)
-        request_fail(pending->request, error);
-    else
-        reply(pending, report_json(pending->query, pending->report));
+    if (error) {
+        fail(pending, error);
+        return;
+    }
+    json_t *result = report_json(pending->query, pending->report);
     hf_pr_report_free(pending->report);
-    free(pending);
+    reply(pending, result);
 }
 
 static void start_reading(struct pending *pending)
@@ -166,10 +206,19 @@ static void start_reading(struct pending *pending)
                                             read_done, pending));
 }
 
+static void tested(void *user, const struct hf_error *error)
+{
+    if (error)
+        fail(user, error);
+    else
+        start_reading(user);
+}
+
 void handle_pr_in(struct request *request)
 {
     int query = 0;
-    if (json_unpack(request->arguments, "{s:i}", "query", &query) < 0) {
+    int tests = 0;
+    if (json_unpack(request->arguments, "{s:i, s?i}", "query", &query, "tests", &tests) < 0) {
         request_refuse(request, HF_ERR_USAGE, "the request names no query");
         return;
     }
@@ -177,21 +226,20 @@ void handle_pr_in(struct request *request)
     if (!pending)
         return;
     pending->query = (enum hf_pr_query)query;
-    start_reading(pending);
+    if (tests & HF_PR_TEST_ACCESS)
+        registration_restore(request->service, pending->lun);
+    if (tests)
+        pending_started(pending, hf_pr_test_async(pending->lun, (uint32_t)tests, tested, pending));
+    else
+        start_reading(pending);
 }
 
 static void change_done(void *user, const struct hf_error *error)
 {
-    AUTO_FREE struct pending *pending = user;
-    struct hf_error unsaved;
     if (error)
-        request_fail(pending->request, error);
-    else if (registrations_saved(pending->request->service, &unsaved) != HF_OK)
-        request_refuse(pending->request, unsaved.status,
-                       "the device took the command, but this node's key was not stored: %s",
-                       unsaved.message);
+        fail(user, error);
     else
-        reply(pending, json_object());
+        reply(user, json_object());
 }
 
 static bool parse_change(json_t *arguments, struct hf_pr_request *change, const char **initiators)
@@ -241,6 +289,7 @@ void handle_pr_out(struct request *request)
     struct pending *pending = pending_new(request);
     if (!pending)
         return;
+    pending->is_change = true;
     registration_restore(request->service, pending->lun);
     pending_started(pending, hf_pr_out_async(pending->lun, &change, change_done, pending));
 }
