@@ -165,36 +165,43 @@ static enum hf_status read_conf(struct cluster *cluster, const char *path, struc
 }
 
 /* Returns 0 or an errno value. */
-static int spawn_cmapctl(const char *program, const char *prefix, int output, pid_t *child)
+static int spawn(const char *const *arguments, int output, pid_t *child)
 {
     posix_spawn_file_actions_t actions;
     int code = posix_spawn_file_actions_init(&actions);
     if (code != 0)
         return code;
-    char *const arguments[] = {(char *)program, (char *)prefix, NULL};
     code = posix_spawn_file_actions_adddup2(&actions, output, STDOUT_FILENO)
                ?: posix_spawn_file_actions_addopen(&actions, STDERR_FILENO, "/dev/null", O_WRONLY, 0)
-               ?: posix_spawnp(child, program, &actions, NULL, arguments, environ);
+               ?: posix_spawnp(child, arguments[0], &actions, NULL, (char *const *)arguments, environ);
     posix_spawn_file_actions_destroy(&actions);
     return code;
+}
+
+static enum hf_status read_output(const char *const *arguments, char **text, struct hf_error *error)
+{
+    const char *program = arguments[0];
+    int ends[2];
+    if (pipe2(ends, O_CLOEXEC) < 0)
+        return error_from_errno(error, errno, "cannot run %s", program);
+    pid_t child = 0;
+    const int code = spawn(arguments, ends[1], &child);
+    close(ends[1]);
+    const enum hf_status status = code ? error_from_errno(error, code, "cannot run %s", program)
+                                       : typed_stream_read(ends[0], program, text, error);
+    close(ends[0]);
+    int result = 0;
+    if (!code && (waitpid(child, &result, 0) < 0 || result != 0) && status == HF_OK)
+        return error_set(error, HF_ERR_UNREACHABLE, "%s failed; is corosync running?", program);
+    return status;
 }
 
 static enum hf_status ask_cmapctl(struct cluster *cluster, const char *program, const char *prefix,
                                   struct hf_error *error)
 {
-    int ends[2];
-    if (pipe2(ends, O_CLOEXEC) < 0)
-        return error_from_errno(error, errno, "cannot run %s", program);
-    pid_t child = 0;
-    const int code = spawn_cmapctl(program, prefix, ends[1], &child);
-    close(ends[1]);
     AUTO_TYPED_TEXT char *text = NULL;
-    const enum hf_status status = code ? error_from_errno(error, code, "cannot run %s", program)
-                                       : typed_stream_read(ends[0], program, &text, error);
-    close(ends[0]);
-    int result = 0;
-    if (!code && (waitpid(child, &result, 0) < 0 || result != 0) && status == HF_OK)
-        return error_set(error, HF_ERR_UNREACHABLE, "%s failed; is corosync running?", program);
+    const enum hf_status status =
+        read_output((const char *const[]){program, prefix, NULL}, &text, error);
     return status == HF_OK ? cluster_parse_cmap(cluster, text, error) : status;
 }
 
@@ -231,8 +238,46 @@ enum hf_status cluster_load(struct cluster *cluster, const char *conf_path, cons
     return status;
 }
 
+bool cluster_has_remote(const struct cluster *cluster, const char *node)
+{
+    for (size_t i = 0; i < cluster->remote_count; i++) {
+        if (strcmp(cluster->remotes[i], node) == 0)
+            return true;
+    }
+    return false;
+}
+
+enum hf_status cluster_add_remotes(struct cluster *cluster, const char *names,
+                                   struct hf_error *error)
+{
+    AUTO_FREE char *copy = strdup(names);
+    enum hf_status status = copy ? HF_OK : error_no_memory(error);
+    for (char *rest = copy; rest && status == HF_OK;) {
+        const char *name = strsep(&rest, ", \t\n");
+        if (!*name || cluster_has_remote(cluster, name))
+            continue;
+        if (cluster->remote_count == CLUSTER_MAX_NODES)
+            return error_set(error, HF_ERR_USAGE, "there are more than %d remote nodes",
+                             CLUSTER_MAX_NODES);
+        status = keep(&cluster->remotes[cluster->remote_count], name, error);
+        cluster->remote_count += status == HF_OK;
+    }
+    return status;
+}
+
+/* Without an answer the nodes stay unknown, which can refuse a fence but never fake one. */
+void cluster_ask_pacemaker(struct cluster *cluster)
+{
+    static const char *const command[] = {"crmadmin", "--quiet", "--nodes=remote,guest", NULL};
+    AUTO_TYPED_TEXT char *text = NULL;
+    if (read_output(command, &text, NULL) == HF_OK)
+        cluster_add_remotes(cluster, text, NULL);
+}
+
 void cluster_clear(struct cluster *cluster)
 {
+    for (size_t i = 0; i < cluster->remote_count; i++)
+        free(cluster->remotes[i]);
     for (size_t i = 0; i < cluster->count; i++) {
         free(cluster->nodes[i].name);
         for (size_t link = 0; link < CLUSTER_MAX_LINKS; link++)

@@ -21,6 +21,8 @@ struct cluster {
     size_t count;
     bool knows_local; /* only a running corosync tells which node this is */
     size_t local;
+    char *remotes[CLUSTER_MAX_NODES]; /* Pacemaker Remote nodes, which corosync does not know */
+    size_t remote_count;
 };
 
 #define AUTO_CLUSTER CLEANUP(cluster_clear)
@@ -35,6 +37,12 @@ enum hf_status cluster_load(struct cluster *cluster, const char *conf_path, cons
 enum hf_status cluster_parse_conf(struct cluster *cluster, char *text, const char *source,
                                   struct hf_error *error);
 enum hf_status cluster_parse_cmap(struct cluster *cluster, char *text, struct hf_error *error);
+/* Takes names parted by commas or white space. */
+enum hf_status cluster_add_remotes(struct cluster *cluster, const char *names,
+                                   struct hf_error *error);
+/* Adds those that the running Pacemaker knows, if it answers. */
+void cluster_ask_pacemaker(struct cluster *cluster);
+bool cluster_has_remote(const struct cluster *cluster, const char *node);
 void cluster_clear(struct cluster *cluster);
 
 enum key_method {
@@ -42,12 +50,17 @@ enum key_method {
     KEY_BY_HASH,
 };
 
+/* Pacemaker calls a node without a name by its first address. May be NULL. */
+const char *node_name(const struct cluster_node *node);
 /*
- * The key that fence_scsi gives the node. Refuses one that another node has as well, and a name
- * that cannot be any node's.
+ * The key that fence_scsi gives the node; a remote node has no position, so its key is always its
+ * hash. Refuses one that another node has as well. HF_ERR_NOT_FOUND for a name that is no node's.
  */
 enum hf_status node_key(const struct cluster *cluster, enum key_method method, const char *node,
                         uint64_t *key, struct hf_error *error);
+/* The key that the name would have as a remote node's. */
+enum hf_status node_key_as_remote(const struct cluster *cluster, enum key_method method,
+                                  const char *node, uint64_t *key, struct hf_error *error);
 /* Refuses a name that is known to be another node's than this one's. */
 enum hf_status node_check_local(const struct cluster *cluster, const char *node,
                                 struct hf_error *error);

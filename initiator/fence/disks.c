@@ -149,6 +149,14 @@ enum hf_status disk_read_keys(struct disk *disk, struct hf_error *error)
     return disk_ask(disk, HF_PR_READ_KEYS, &disk->keys, error);
 }
 
+enum hf_status disk_test(struct disk *disk, uint32_t tests, struct hf_error *error)
+{
+    json_decrefp(&disk->keys);
+    return labelled(
+        disk, reservations_test(disk->access, disk->destination.lun, tests, &disk->keys, error),
+        error);
+}
+
 enum hf_status disk_read_type(const struct disk *disk, enum hf_pr_type *type,
                               struct hf_error *error)
 {

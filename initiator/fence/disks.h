@@ -40,6 +40,8 @@ enum hf_status disk_open(struct disks *disks, struct disk *disk, struct hf_error
 enum hf_status disk_ask(const struct disk *disk, enum hf_pr_query query, json_t **result,
                         struct hf_error *error);
 enum hf_status disk_read_keys(struct disk *disk, struct hf_error *error);
+/* Makes the tests of hf_pr_test(), then reads the keys; the findings are in `keys`. */
+enum hf_status disk_test(struct disk *disk, uint32_t tests, struct hf_error *error);
 enum hf_status disk_read_type(const struct disk *disk, enum hf_pr_type *type,
                               struct hf_error *error);
 enum hf_status disk_change(const struct disk *disk, struct hf_pr_request request,

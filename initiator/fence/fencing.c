@@ -6,6 +6,7 @@
 
 #include "cli/output.h"
 #include "config/reservation_keys.h"
+#include "fence/evidence.h"
 #include "fence/watchdog.h"
 #include "os/progress.h"
 
@@ -73,11 +74,26 @@ static const char *other_owner(const json_t *full_status, const struct disk *dis
     for (size_t i = 0; i < json_array_size(registrations); i++) {
         const json_t *entry = json_array_get(registrations, i);
         uint64_t listed = 0;
-        if (key_from_json(json_object_get(entry, "key"), &listed) && listed == key &&
+        key_from_json(json_object_get(entry, "key"), &listed);
+        /* SPDK gives these keys with their bytes reversed. */
+        if ((listed == key || listed == __builtin_bswap64(key)) &&
             strcasecmp(text_at(entry, "initiator"), disk->destination.initiator_name) != 0)
             return text_at(entry, "initiator");
     }
     return NULL;
+}
+
+/* Where the device does not say who registered a key, the running cluster can say whose it is. */
+static bool is_own_by_cluster(const struct fencing *fencing, const struct disk *disk)
+{
+    struct hf_error misfit;
+    for (size_t i = 0; i < fencing->members.count; i++) {
+        const struct member *member = &fencing->members.items[i];
+        if (member->is_local && member->key == fencing->key)
+            return result_own_key(disk->keys) == 0 &&
+                   evidence_keys_fit(fencing, disk, &misfit) == HF_OK;
+    }
+    return false;
 }
 
 /* Two nodes with one key could not be fenced apart. */
@@ -91,7 +107,8 @@ static enum hf_status check_key_is_free(const struct fencing *fencing, struct di
     if (status != HF_OK && status != HF_ERR_UNSUPPORTED)
         return status;
     const char *owner = other_owner(full_status, disk, fencing->key);
-    if (!full_status && result_own_key(disk->keys) != fencing->key)
+    if (!full_status && result_own_key(disk->keys) != fencing->key &&
+        !is_own_by_cluster(fencing, disk))
         owner = "another node, it seems";
     if (!owner)
         return HF_OK;
@@ -114,15 +131,75 @@ static enum hf_status check_own_key(struct disk *disk, struct hf_error *error)
                      disk->label, key_format(result_own_key(disk->keys)).text);
 }
 
+static enum hf_status check_not_locked_out(const struct disk *disk, struct hf_error *error)
+{
+    if (!(result_findings(disk->keys) & HF_PR_LOCKED_OUT))
+        return HF_OK;
+    return error_set(error, HF_ERR_CONFLICT,
+                     "%s: this node's key is registered, but the target lets it neither write nor "
+                     "fence, as when another login of the name %s holds the reservation; see "
+                     "'holdfast pr full-status', and fence that login's key from another node",
+                     disk->label, disk->destination.initiator_name);
+}
+
+static enum hf_status check_type(const struct disk *disk, enum hf_pr_type type,
+                                 struct hf_error *error)
+{
+    if (type == HF_PR_NONE)
+        return error_set(error, HF_ERR_CONFLICT,
+                         "%s: there is no reservation, so a fenced node can write; run 'on' on a "
+                         "sound node",
+                         disk->label);
+    if (type < FENCING_TYPE)
+        return error_set(error, HF_ERR_CONFLICT,
+                         "%s: a reservation of type %d lets only its holder write; release it "
+                         "with 'holdfast pr release'",
+                         disk->label, type);
+    return HF_OK;
+}
+
+/* The last REGISTER decides on APTPL for every node, so one without it keeps what is in force. */
+static enum hf_status register_key(const struct fencing *fencing, const struct disk *disk,
+                                   struct hf_error *error)
+{
+    json_auto_t *capabilities = NULL;
+    const enum hf_status status =
+        fencing->aptpl ? HF_OK : disk_ask(disk, HF_PR_CAPABILITIES, &capabilities, error);
+    if (status != HF_OK && status != HF_ERR_UNSUPPORTED)
+        return status;
+    const bool aptpl = fencing->aptpl || flag_at(capabilities, "aptpl_active");
+    const struct hf_pr_request request = {
+        .action = HF_PR_REGISTER_IGNORE,
+        .action_key = fencing->key,
+        .flags = HF_PR_STRICT | (aptpl ? HF_PR_APTPL : 0U),
+    };
+    return disk_change(disk, request, error);
+}
+
+static enum hf_status verify_on(const struct fencing *fencing, struct disk *disk,
+                                struct hf_error *error)
+{
+    const uint32_t tests = HF_PR_TEST_ACCESS | (fencing->plain_preempt ? 0U : HF_PR_TEST_ABORT);
+    const enum hf_status status = disk_test(disk, tests, error)
+                                      ?: check_own_key(disk, error)
+                                      ?: check_not_locked_out(disk, error);
+    if (status != HF_OK)
+        return status;
+    if (!json_object_get(disk->keys, "findings"))
+        notice("%s: the running login is of an earlier release, which cannot test that this node "
+               "may write; log out and in again",
+               disk->label);
+    if (!fencing->plain_preempt && result_findings(disk->keys) & HF_PR_LACKS_ABORT)
+        notice("%s: the target lacks PREEMPT AND ABORT, so every fence will fail unless "
+               "plain_preempt=1 is set; fence_holdfast(8) describes its risk",
+               disk->label);
+    return HF_OK;
+}
+
 static enum hf_status unfence_disk(const struct fencing *fencing, struct disk *disk,
                                    struct hf_error *error)
 {
-    const struct hf_pr_request enrol = {
-        .action = HF_PR_REGISTER_IGNORE,
-        .action_key = fencing->key,
-        .flags = HF_PR_STRICT | (fencing->aptpl ? HF_PR_APTPL : 0U),
-    };
-    enum hf_status status = disk_change(disk, enrol, error);
+    enum hf_status status = register_key(fencing, disk, error);
     if (status != HF_OK)
         return status;
     if (disk_has_own_key(disk) && result_own_key(disk->keys) != fencing->key)
@@ -132,16 +209,10 @@ static enum hf_status unfence_disk(const struct fencing *fencing, struct disk *d
 
     enum hf_pr_type type = HF_PR_NONE;
     status = see_reserved(fencing, disk, fencing->key, &type, error);
-    if (status == HF_OK && type < FENCING_TYPE)
-        return error_set(error, HF_ERR_CONFLICT,
-                         "%s: a reservation of type %d lets only its holder write; release it "
-                         "with 'holdfast pr release'",
-                         disk->label, type);
-    if (status == HF_OK)
-        status = disk_read_keys(disk, error);
-    if (status == HF_OK)
-        status = check_own_key(disk, error);
-    return status == HF_OK ? watchdog_add(disk, error) : status;
+    if (status != HF_OK)
+        return status;
+    return check_type(disk, type, error) ?: verify_on(fencing, disk, error)
+                                         ?: watchdog_add(disk, error);
 }
 
 enum hf_status fencing_on(struct fencing *fencing, struct hf_error *error)
@@ -198,6 +269,18 @@ static enum hf_status fence_disk(const struct fencing *fencing, struct disk *dis
     return status;
 }
 
+/* After HF_PR_TEST_PATHS. A change between the readings looks the same, hence HF_ERR_BUSY. */
+static enum hf_status check_paths_agree(const struct disk *disk, struct hf_error *error)
+{
+    if (!(result_findings(disk->keys) & HF_PR_PATHS_DIFFER))
+        return HF_OK;
+    return error_set(
+        error, HF_ERR_BUSY,
+        "%s: the target's portals list different keys, so a node that is fenced on one "
+        "can write through another; have them share their reservations",
+        disk->label);
+}
+
 /* HF_ERR_BUSY when another round may help. */
 static enum hf_status verify_off(const struct fencing *fencing, struct disk *disk,
                                  struct hf_error *error)
@@ -205,7 +288,7 @@ static enum hf_status verify_off(const struct fencing *fencing, struct disk *dis
     enum hf_pr_type type = HF_PR_NONE;
     enum hf_status status = disk_read_type(disk, &type, error);
     if (status == HF_OK)
-        status = disk_read_keys(disk, error);
+        status = disk_test(disk, HF_PR_TEST_PATHS, error);
     if (status == HF_OK)
         status = check_own_key(disk, error);
     if (status != HF_OK)
@@ -216,8 +299,10 @@ static enum hf_status verify_off(const struct fencing *fencing, struct disk *dis
     if (type == HF_PR_NONE)
         return error_set(error, HF_ERR_BUSY, "%s: there is no reservation to keep the node out",
                          disk->label);
-    report(fencing, disk, "verified the absence of key", fencing->key);
-    return HF_OK;
+    status = check_paths_agree(disk, error) ?: evidence_key_stays_gone(fencing, disk, error);
+    if (status == HF_OK)
+        report(fencing, disk, "verified the absence of key", fencing->key);
+    return status;
 }
 
 /*
@@ -226,12 +311,11 @@ static enum hf_status verify_off(const struct fencing *fencing, struct disk *dis
  */
 enum hf_status fencing_off(struct fencing *fencing, struct hf_error *error)
 {
-    enum hf_status status = on_each_disk(fencing, check_may_fence, error);
+    enum hf_status status =
+        evidence_key_is_the_nodes(fencing, error) ?: on_each_disk(fencing, check_may_fence, error);
     if (status != HF_OK)
         return status;
-    if (count_listing(fencing) == 0)
-        notice("key %s is on none of the disks: the node is fenced already, or has another key",
-               key_format(fencing->key).text);
+    const bool was_listed = count_listing(fencing) > 0;
     for (int round = 0; round < OFF_ROUNDS; round++) {
         status = on_each_disk(fencing, fence_disk, error);
         if (status == HF_OK)
@@ -240,14 +324,63 @@ enum hf_status fencing_off(struct fencing *fencing, struct hf_error *error)
         if (status != HF_ERR_BUSY && status != HF_ERR_UNREACHABLE)
             break;
     }
+    if (status == HF_OK && !was_listed)
+        notice("key %s is on none of the disks: the node is fenced already, or never registered",
+               key_format(fencing->key).text);
     return status;
 }
 
-bool fencing_is_on(const struct fencing *fencing)
+static enum hf_status confirm_off(const struct fencing *fencing, struct disk *disk,
+                                  struct hf_error *error)
+{
+    return evidence_key_stays_gone(fencing, disk, error);
+}
+
+enum hf_status fencing_status(struct fencing *fencing, bool *is_on, struct hf_error *error)
 {
     const size_t listing = count_listing(fencing);
     if (listing > 0 && listing < fencing->disks.count)
         notice("key %s is registered on only %zu of the %zu disks", key_format(fencing->key).text,
                listing, fencing->disks.count);
-    return listing > 0;
+    *is_on = listing > 0;
+    if (*is_on)
+        return HF_OK;
+    return evidence_key_is_the_nodes(fencing, error) ?: on_each_disk(fencing, confirm_off, error);
+}
+
+static enum hf_status compare_paths(struct disk *disk, struct hf_error *error)
+{
+    enum hf_status status = HF_ERR_BUSY;
+    for (int round = 0; round < OFF_ROUNDS && status == HF_ERR_BUSY; round++)
+        status = disk_test(disk, HF_PR_TEST_PATHS, error) ?: check_paths_agree(disk, error);
+    /* By now it is no passing state. */
+    if (status == HF_ERR_BUSY && result_findings(disk->keys) & HF_PR_PATHS_DIFFER)
+        return error->status = HF_ERR_CONFLICT;
+    return status;
+}
+
+/* A disk without keys, and a node without one, are only waiting for 'on'. */
+static enum hf_status monitor_disk(const struct fencing *fencing, struct disk *disk,
+                                   struct hf_error *error)
+{
+    const bool has_key = result_own_key(disk->keys) != 0;
+    if (!has_key && result_key_count(disk->keys) == 0)
+        return HF_OK;
+    enum hf_pr_type type = HF_PR_NONE;
+    enum hf_status status = has_key ? check_own_key(disk, error) : HF_OK;
+    if (status == HF_OK)
+        status = disk_read_type(disk, &type, error);
+    if (status == HF_OK)
+        status = check_type(disk, type, error)
+                     ?: check_not_locked_out(disk, error)
+                     ?: evidence_keys_fit(fencing, disk, error)
+                     ?: compare_paths(disk, error);
+    if (status == HF_OK && !has_key)
+        notice("%s: this node has no key, and cannot fence until 'on' has run here", disk->label);
+    return status;
+}
+
+enum hf_status fencing_monitor(struct fencing *fencing, struct hf_error *error)
+{
+    return on_each_disk(fencing, monitor_disk, error);
 }

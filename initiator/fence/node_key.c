@@ -25,8 +25,7 @@ static uint16_t position_digits(size_t position)
     return (uint16_t)digits;
 }
 
-/* Pacemaker calls a node without a name by its first address. */
-static const char *name_of(const struct cluster_node *node)
+const char *node_name(const struct cluster_node *node)
 {
     return node->name ? node->name : node->addresses[0];
 }
@@ -68,8 +67,14 @@ static size_t find_node(const struct cluster *cluster, const char *node, size_t 
 static enum hf_status refuse_name(const struct cluster *cluster, const char *node, size_t found,
                                   struct hf_error *error)
 {
-    return error_set(error, HF_ERR_NOT_FOUND, "the nodelist of cluster %s has %s node '%s'",
-                     cluster->name, found ? "more than one" : "no", node);
+    if (found)
+        return error_set(error, HF_ERR_USAGE,
+                         "the nodelist of cluster %s has more than one node '%s'", cluster->name,
+                         node);
+    return error_set(error, HF_ERR_NOT_FOUND,
+                     "the nodelist of cluster %s has no node '%s'; if it is a Pacemaker Remote "
+                     "node, add it to remote_nodes",
+                     cluster->name, node);
 }
 
 static enum hf_status by_position(const struct cluster *cluster, const char *node, uint16_t *digits,
@@ -93,36 +98,39 @@ static bool may_be_member(const struct cluster *cluster, const char *node)
     return cluster->count == 0;
 }
 
-static enum hf_status by_hash(const struct cluster *cluster, const char *node, uint16_t *digits,
-                              struct hf_error *error)
+/* The digits of the node at `index`, counting the remote ones after the nodelist's. */
+static enum hf_status digits_at(const struct cluster *cluster, enum key_method method, size_t index,
+                                const char **name, uint16_t *digits, struct hf_error *error)
 {
-    /* A mistyped name has a hash too, which is on no disk, and so would pass for fenced. */
-    if (!may_be_member(cluster, node))
-        return refuse_name(cluster, node, 0, error);
+    const bool is_remote = index >= cluster->count;
+    *name =
+        is_remote ? cluster->remotes[index - cluster->count] : node_name(&cluster->nodes[index]);
+    *digits = position_digits(index);
+    return *name && (is_remote || method == KEY_BY_HASH) ? hash_name(*name, digits, error) : HF_OK;
+}
+
+static enum hf_status by_hash(const struct cluster *cluster, enum key_method method,
+                              const char *node, uint16_t *digits, struct hf_error *error)
+{
     enum hf_status status = hash_name(node, digits, error);
-    for (size_t i = 0; i < cluster->count && status == HF_OK; i++) {
-        const char *other = name_of(&cluster->nodes[i]);
-        uint16_t hash = 0;
-        if (!other || strcmp(other, node) == 0)
-            continue;
-        status = hash_name(other, &hash, error);
-        if (status == HF_OK && hash == *digits)
+    for (size_t i = 0; i < cluster->count + cluster->remote_count && status == HF_OK; i++) {
+        const char *other = NULL;
+        uint16_t others = 0;
+        status = digits_at(cluster, method, i, &other, &others, error);
+        if (status == HF_OK && other && strcmp(other, node) != 0 && others == *digits)
             return error_set(error, HF_ERR_USAGE,
-                             "the keys of %s and %s collide, as both names hash to %04x; use "
-                             "key_value=id, or rename one",
-                             node, other, hash);
+                             "the keys of %s and %s collide, as both end in %04x; use the other "
+                             "key_value, or rename one",
+                             node, other, others);
     }
     return status;
 }
 
-enum hf_status node_key(const struct cluster *cluster, enum key_method method, const char *node,
-                        uint64_t *key, struct hf_error *error)
+static enum hf_status make_key(const struct cluster *cluster, const char *node, uint16_t digits,
+                               uint64_t *key, struct hf_error *error)
 {
     uint16_t prefix = 0;
-    uint16_t digits = 0;
-    enum hf_status status = hash_name(cluster->name, &prefix, error);
-    if (status == HF_OK)
-        status = (method == KEY_BY_HASH ? by_hash : by_position)(cluster, node, &digits, error);
+    const enum hf_status status = hash_name(cluster->name, &prefix, error);
     *key = (uint64_t)prefix << 16 | digits;
     if (status == HF_OK && *key == 0)
         return error_set(error, HF_ERR_USAGE,
@@ -130,12 +138,36 @@ enum hf_status node_key(const struct cluster *cluster, enum key_method method, c
     return status;
 }
 
+enum hf_status node_key_as_remote(const struct cluster *cluster, enum key_method method,
+                                  const char *node, uint64_t *key, struct hf_error *error)
+{
+    uint16_t digits = 0;
+    const enum hf_status status = by_hash(cluster, method, node, &digits, error);
+    return status == HF_OK ? make_key(cluster, node, digits, key, error) : status;
+}
+
+enum hf_status node_key(const struct cluster *cluster, enum key_method method, const char *node,
+                        uint64_t *key, struct hf_error *error)
+{
+    size_t position = 0;
+    if (cluster_has_remote(cluster, node) && !find_node(cluster, node, &position))
+        return node_key_as_remote(cluster, method, node, key, error);
+    if (method == KEY_BY_HASH && !may_be_member(cluster, node))
+        return refuse_name(cluster, node, 0, error);
+    uint16_t digits = 0;
+    const enum hf_status status = method == KEY_BY_HASH
+                                      ? by_hash(cluster, method, node, &digits, error)
+                                      : by_position(cluster, node, &digits, error);
+    return status == HF_OK ? make_key(cluster, node, digits, key, error) : status;
+}
+
 enum hf_status node_check_local(const struct cluster *cluster, const char *node,
                                 struct hf_error *error)
 {
     size_t position = 0;
-    if (!cluster->knows_local || find_node(cluster, node, &position) != 1 ||
-        position == cluster->local)
+    const size_t found = find_node(cluster, node, &position);
+    const bool is_other = found ? position != cluster->local : cluster_has_remote(cluster, node);
+    if (!cluster->knows_local || !is_other)
         return HF_OK;
     return error_set(error, HF_ERR_USAGE,
                      "%s is another node, and this one would take its key; run 'on' there, as "
@@ -147,10 +179,12 @@ enum hf_status node_keys_check(const struct cluster *cluster, enum key_method me
                                struct hf_error *error)
 {
     enum hf_status status = HF_OK;
+    uint64_t key = 0;
     for (size_t i = 0; i < cluster->count && status == HF_OK; i++) {
-        uint64_t key = 0;
-        if (name_of(&cluster->nodes[i]))
-            status = node_key(cluster, method, name_of(&cluster->nodes[i]), &key, error);
+        if (node_name(&cluster->nodes[i]))
+            status = node_key(cluster, method, node_name(&cluster->nodes[i]), &key, error);
     }
+    for (size_t i = 0; i < cluster->remote_count && status == HF_OK; i++)
+        status = node_key(cluster, method, cluster->remotes[i], &key, error);
     return status;
 }

@@ -66,6 +66,13 @@ const struct parameter_type parameter_types[PARAMETER_COUNT] = {
                                  .content = CONTENT_STRING,
                                  .help =
                                      "Read the cluster's name and nodes from this file instead"},
+    [PARAMETER_CLUSTER_NAME] = {.name = "cluster_name",
+                                .content = CONTENT_STRING,
+                                .help = "The cluster's name, for a node that has no corosync"},
+    [PARAMETER_REMOTE_NODES] = {.name = "remote_nodes",
+                                .content = CONTENT_STRING,
+                                .help = "Pacemaker Remote nodes, besides those that the running "
+                                        "Pacemaker knows; parted by commas or spaces"},
     [PARAMETER_LOGFILE] =
         {.name = "logfile",
          .content = CONTENT_STRING,

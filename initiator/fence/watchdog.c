@@ -20,19 +20,82 @@ enum {
     FORMAT_VERSION = 1
 };
 
-enum hf_status watchdog_add(const struct disk *disk, struct hf_error *error)
+static enum hf_status find_record(const struct disk *disk, char path[PATH_MAX],
+                                  struct hf_error *error)
 {
-    const struct destination *destination = &disk->destination;
-    char path[PATH_MAX];
-    enum hf_status status = folder_prepare(FOLDER_RUNTIME, error);
-    if (status == HF_OK)
-        status = folder_file(FOLDER_RUNTIME, path, error, "%s.%" PRIu64 SUFFIX, destination->id,
-                             destination->lun);
+    return folder_file(FOLDER_RUNTIME, path, error, "%s.%" PRIu64 SUFFIX, disk->destination.id,
+                       disk->destination.lun);
+}
+
+/* The settings by which a login gets to the target and is let in. None of them is a secret. */
+static bool is_needed_to_log_in(const char *name)
+{
+    static const char *const names[] = {
+        "user", "secret-file", "target-user", "target-secret-file", "portal", "bind"};
+    for (size_t i = 0; name && i < ARRAY_SIZE(names); i++) {
+        if (strcmp(name, names[i]) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* Should the running login die, the check has to log in as that did. */
+static enum hf_status note_way_in(const struct disk *disk, json_t *record, struct hf_error *error)
+{
+    json_auto_t *login = NULL;
+    json_auto_t *joined = NULL;
+    const enum hf_status status = access_call(disk->access, "status", NULL, &login, error)
+                                      ?: access_call(disk->access, "join", NULL, &joined, error);
     if (status != HF_OK)
         return status;
-    json_auto_t *record = json_pack("{s:s, s:s}", "device", disk->given, "initiator_name",
-                                    destination->initiator_name);
-    return record ? state_store(path, FORMAT_VERSION, record, error) : error_no_memory(error);
+    const char *saved_name = text_at(login, "saved_name");
+    const int failed =
+        *saved_name
+            ? json_object_set_new(record, "device",
+                                  json_sprintf("%s/%" PRIu64, saved_name, disk->destination.lun))
+            : json_object_set(record, "settings", json_object_get(joined, "settings"));
+    return failed ? error_no_memory(error) : HF_OK;
+}
+
+enum hf_status watchdog_add(const struct disk *disk, struct hf_error *error)
+{
+    char path[PATH_MAX];
+    json_auto_t *record =
+        json_pack("{s:s, s:s, s:s}", "device", disk->given, "initiator_name",
+                  disk->destination.initiator_name, "wwid", text_at(disk->keys, "wwid"));
+    if (!record)
+        return error_no_memory(error);
+    enum hf_status status = folder_prepare(FOLDER_RUNTIME, error) ?: find_record(disk, path, error);
+    if (status == HF_OK && !disk->destination.saved_name)
+        status = note_way_in(disk, record, error);
+    return status == HF_OK ? state_store(path, FORMAT_VERSION, record, error) : status;
+}
+
+enum hf_pr_state watchdog_last_state(const struct disk *disk)
+{
+    char path[PATH_MAX];
+    json_auto_t *record = NULL;
+    json_auto_t *registrations = NULL;
+    if (find_record(disk, path, NULL) != HF_OK ||
+        state_load(path, FORMAT_VERSION, &record, NULL) != HF_OK ||
+        registrations_load(disk->destination.id, &registrations, NULL) != HF_OK)
+        return HF_PR_UNREGISTERED;
+    const struct hf_lun_info lun = {.number = disk->destination.lun,
+                                    .wwid = text_at(record, "wwid")};
+    return registrations_get(registrations, &lun).state;
+}
+
+static enum hf_status take_settings(const json_t *pairs, struct settings *flags,
+                                    struct hf_error *error)
+{
+    enum hf_status status = HF_OK;
+    for (size_t i = 0; i < json_array_size(pairs) && status == HF_OK; i++) {
+        const char *name = json_string_value(json_array_get(json_array_get(pairs, i), 0));
+        const char *value = json_string_value(json_array_get(json_array_get(pairs, i), 1));
+        if (value && is_needed_to_log_in(name))
+            status = settings_add(flags, name, value, error);
+    }
+    return status;
 }
 
 static enum hf_status add_recorded(struct disks *disks, const char *name, struct hf_error *error)
@@ -44,31 +107,24 @@ static enum hf_status add_recorded(struct disks *disks, const char *name, struct
     if (status == HF_OK)
         status = state_load(path, FORMAT_VERSION, &record, error);
     if (status == HF_OK)
+        status = take_settings(json_object_get(record, "settings"), &flags, error);
+    if (status == HF_OK)
         status = settings_add(&flags, "initiator-name", text_at(record, "initiator_name"), error);
     if (status == HF_OK)
         status = settings_add(&flags, "timeout", TIMEOUT, error);
     return status == HF_OK ? disks_add(disks, text_at(record, "device"), &flags, error) : status;
 }
 
-static bool is_of_login(const char *record_name, const char *login_id)
+static enum watchdog_verdict ask_disk(struct disks *disks, struct disk *disk,
+                                      char silent_login[LOGIN_ID_SIZE])
 {
-    return *login_id && strncmp(record_name, login_id, strlen(login_id)) == 0;
-}
-
-/* An outage is no loss of the key: rebooting every node for it would only add to the harm. */
-static enum watchdog_verdict check_disk(struct disks *disks, const char *record_name,
-                                        char silent_login[LOGIN_ID_SIZE])
-{
-    struct hf_error error;
-    if (is_of_login(record_name, silent_login))
+    if (strcmp(disk->destination.id, silent_login) == 0)
         return WATCHDOG_UNKNOWN;
-    enum hf_status status = add_recorded(disks, record_name, &error);
-    struct disk *disk = status == HF_OK ? disks->items[disks->count - 1] : NULL;
-    if (disk)
-        status = disk_open(disks, disk, &error) ?: disk_read_keys(disk, &error);
-    if (!disk || status != HF_OK) {
+    struct hf_error error;
+    const enum hf_status status = disk_open(disks, disk, &error) ?: disk_read_keys(disk, &error);
+    if (status != HF_OK) {
         notice("%s", error.message);
-        if (disk && (status == HF_ERR_TIMEOUT || status == HF_ERR_UNREACHABLE))
+        if (status == HF_ERR_TIMEOUT || status == HF_ERR_UNREACHABLE)
             memcpy(silent_login, disk->destination.id, LOGIN_ID_SIZE);
         return WATCHDOG_UNKNOWN;
     }
@@ -77,6 +133,26 @@ static enum watchdog_verdict check_disk(struct disks *disks, const char *record_
         return WATCHDOG_FINE;
     notice("%s: this node has lost its key %s", disk->label,
            key_format(result_own_key(disk->keys)).text);
+    return WATCHDOG_KEY_LOST;
+}
+
+/* An outage is no loss of the key: rebooting every node for it would only add to the harm. */
+static enum watchdog_verdict check_disk(struct disks *disks, const char *record_name,
+                                        char silent_login[LOGIN_ID_SIZE])
+{
+    struct hf_error error;
+    if (add_recorded(disks, record_name, &error) != HF_OK) {
+        notice("%s", error.message);
+        return WATCHDOG_UNKNOWN;
+    }
+    struct disk *disk = disks->items[disks->count - 1];
+    const enum watchdog_verdict verdict = ask_disk(disks, disk, silent_login);
+    if (verdict != WATCHDOG_UNKNOWN)
+        return verdict;
+    const enum hf_pr_state state = watchdog_last_state(disk);
+    if (state != HF_PR_FENCED && state != HF_PR_VANISHED)
+        return WATCHDOG_UNKNOWN;
+    notice("%s: this node had lost its key before the disk stopped answering", disk->label);
     return WATCHDOG_KEY_LOST;
 }
 

@@ -12,4 +12,6 @@ enum watchdog_verdict {
 
 /* Has the check cover the disk until the next boot, so that a fenced node reboots only once. */
 enum hf_status watchdog_add(const struct disk *disk, struct hf_error *error);
+/* What this node last stored about a disk that the check covers; for any other, unregistered. */
+enum hf_pr_state watchdog_last_state(const struct disk *disk);
 enum watchdog_verdict watchdog_check(void);

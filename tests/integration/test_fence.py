@@ -58,12 +58,12 @@ def assert_fenced(member):
 def test_no_write_of_the_victim_lands(site, make_proxy, size):
     target = site.start()
     link, watched = make_proxy(target, record=False), make_proxy(target, record=False)
-    aborts = watched.on(is_reserve_out(PREEMPT_ABORT), faults.edit(), every=1)
     victim = site.join(through=link)  # so it holds the reservation
     survivors = [site.join(through=watched) for _ in range(size - 1)]
     writers = [member.start_writing() for member in survivors]
     doomed = victim.start_writing()
 
+    aborts = watched.on(is_reserve_out(PREEMPT_ABORT), faults.edit(), every=1)
     survivors[0].agent("off", victim)
     frozen = victim.area(target.disk)
     assert aborts.hits == 1

@@ -284,3 +284,24 @@ def test_an_outage_does_not_trip_the_watchdog(tgt, node):
     assert len(node.fence("test", status=UNKNOWN).stderr.splitlines()) == 1
     tgt.start()
     node.fence("test", status=KEY_LOST)
+
+
+@pytest.mark.parametrize("saved", [True, False], ids=["saved", "given as options"])
+def test_the_watchdog_check_logs_in_as_a_login_that_has_died_did(make_tgt, make_node, saved):
+    secret = "fence-secret-1234"
+    tgt = make_tgt(chap=("user", secret))
+    watched = Member(make_node(), 1, tgt)
+    other = Member(make_node(), 2, tgt, plain_preempt=1)
+    other.settings["devices"] = tgt.lun_url(1).replace("//", f"//user%{secret}@")
+    options = ["--user", "user", "--secret-file", watched.node.secret_file(secret)]
+    if saved:
+        watched.node.run("save", "shared", tgt.url, *options)
+    watched.node.login(*(["shared"] if saved else [tgt.url, *options]))
+    watched.agent("on")
+    other.agent("on")
+    watched.node.kill()
+    watched.node.fence("test")
+    other.agent("off", watched)
+    watched.node.fence("test", status=KEY_LOST)
+    tgt.stop()
+    assert "had lost its key" in watched.node.fence("test", status=KEY_LOST).stderr
