@@ -51,29 +51,36 @@ static void check_provisioning(struct doctor *doctor, const struct hf_lun_info *
                     "thick: discards have no effect");
 }
 
-static void judge_fencing(struct doctor *doctor, const struct hf_pr_summary *can)
+/* `findings` are those of HF_PR_TEST_ABORT. */
+static void judge_fencing(struct doctor *doctor, const struct hf_pr_summary *can, uint32_t findings)
 {
     char types[64] = "";
     for (unsigned type = 0; type <= HF_PR_EXCLUSIVE_ACCESS_ALL_REGISTRANTS; type++)
         if (can->types & 1U << type)
             snprintf(types + strlen(types), sizeof(types) - strlen(types), " %u", type);
     const char *listed = *types ? types : " unstated";
+    const char *unsure =
+        findings & HF_PR_HAS_ABORT
+            ? ""
+            : "; PREEMPT AND ABORT is untested, which 'fence_holdfast -o on' makes up for";
 
     if (can->types && !(can->types & 1U << HF_PR_WRITE_EXCLUSIVE_REGISTRANTS_ONLY))
         doctor_find(doctor, "fencing", VERDICT_WARNING, "fence with another disk, or by power",
                     "unfit: fencing needs reservation type 5, and it has types%s", listed);
-    else if (doctor_has_quirk(doctor, "tgt-preempt"))
+    else if (findings & HF_PR_LACKS_ABORT)
         doctor_find(doctor, "fencing", VERDICT_WARNING,
-                    "use Linux's LIO, or read about plain PREEMPT in fence_holdfast(8)",
-                    "weak: types%s, but tgt has neither PREEMPT AND ABORT nor APTPL", listed);
+                    "use Linux's LIO, or read about plain_preempt in fence_holdfast(8)",
+                    "weak: types%s, but %s", listed,
+                    can->flags & HF_PR_APTPL ? "no PREEMPT AND ABORT"
+                                             : "neither PREEMPT AND ABORT nor APTPL");
     else if (!(can->flags & HF_PR_APTPL))
         doctor_find(doctor, "fencing", VERDICT_WARNING,
                     "run the watchdog check of fence_holdfast(8), and unfence after a restart",
-                    "weak: types%s, but no APTPL, so a restart of the target lifts every fence",
-                    listed);
+                    "weak: types%s, but no APTPL, so a restart of the target lifts every fence%s",
+                    listed, unsure);
     else
-        doctor_find(doctor, "fencing", VERDICT_OK, NULL, "fit: types%s, and APTPL (%s now)", listed,
-                    can->aptpl_active ? "on" : "off");
+        doctor_find(doctor, "fencing", VERDICT_OK, NULL, "fit: types%s, and APTPL (%s now)%s",
+                    listed, can->aptpl_active ? "on" : "off", unsure);
 }
 
 static void check_fencing(struct doctor *doctor, struct hf_lun *lun)
@@ -84,7 +91,9 @@ static void check_fencing(struct doctor *doctor, struct hf_lun *lun)
         doctor, hf_pr_in_async(lun, HF_PR_CAPABILITIES, &doctor->report, doctor_done, doctor),
         "the reservation capabilities");
     if (status == HF_OK) {
-        judge_fencing(doctor, hf_pr_summary(doctor->report));
+        doctor_wait(doctor, hf_pr_test_async(lun, HF_PR_TEST_ABORT, doctor_done, doctor),
+                    "a PREEMPT AND ABORT of no key");
+        judge_fencing(doctor, hf_pr_summary(doctor->report), hf_pr_findings(lun));
         hf_pr_report_free(doctor->report);
         doctor->report = NULL;
     } else if (status == HF_ERR_UNSUPPORTED) {

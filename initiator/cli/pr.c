@@ -6,6 +6,8 @@
 #include "cli/command.h"
 #include "cli/output.h"
 #include "cli/pr_print.h"
+#include "cli/pr_rehearse.h"
+#include "cli/pr_warning.h"
 #include "cli/suggest.h"
 #include "client/reservations.h"
 #include "config/reservation_keys.h"
@@ -21,6 +23,7 @@ enum action_traits {
     TAKES_NEW_KEY = 1 << 1, /* --key is the key to be, not the present one */
     TAKES_TYPE = 1 << 2,
     TAKES_OTHER_KEY = 1 << 3,
+    REHEARSES = 1 << 4,
 };
 
 static const struct action {
@@ -41,6 +44,7 @@ static const struct action {
     {"preempt", HF_PR_PREEMPT, TAKES_TYPE | TAKES_OTHER_KEY},
     {"preempt-abort", HF_PR_PREEMPT_ABORT, TAKES_TYPE | TAKES_OTHER_KEY},
     {"register-move", HF_PR_REGISTER_MOVE, TAKES_OTHER_KEY},
+    {"rehearse", 0, REHEARSES},
 };
 
 static const struct command_option options[] = {
@@ -84,6 +88,7 @@ static const struct command_option options[] = {
      .value = "KEY",
      .help = "the service action key field, likewise",
      .letter = 'S'},
+    {.name = "victim-name", .value = "NAME", .help = "iSCSI name of a rehearsal's second node"},
     {0},
 };
 
@@ -233,23 +238,12 @@ static enum hf_status fill_in_defaults(struct access *access, uint64_t lun,
     return HF_OK;
 }
 
-/* Preempting a key that is gone succeeds, so a mistyped one must not pass in silence. */
-static void mention_absent_victim(struct access *access, uint64_t lun,
-                                  const struct hf_pr_request *request)
-{
-    json_auto_t *keys = NULL;
-    if ((request->action == HF_PR_PREEMPT || request->action == HF_PR_PREEMPT_ABORT) &&
-        request->action_key != 0 &&
-        reservations_ask(access, lun, HF_PR_READ_KEYS, &keys, NULL) == HF_OK &&
-        !result_lists(keys, request->action_key))
-        notice("key %s is not registered, so there is nothing to preempt",
-               key_format(request->action_key).text);
-}
-
 static enum hf_status change(const struct invocation *invocation, const struct action *action,
                              const struct destination *destination, json_t **result,
                              struct hf_error *error)
 {
+    if (option_given(invocation, "victim-name"))
+        return error_set(error, HF_ERR_USAGE, "%s does not take --victim-name", action->name);
     AUTO_FREE const char **initiators = calloc(invocation->options.count + 1, sizeof(*initiators));
     if (!initiators)
         return error_no_memory(error);
@@ -265,8 +259,11 @@ static enum hf_status change(const struct invocation *invocation, const struct a
         status = fill_in_defaults(access, destination->lun, action, has_key, &request, error);
     if (status != HF_OK)
         return status;
-    mention_absent_victim(access, destination->lun, &request);
-    return reservations_change(access, destination->lun, &request, result, error);
+    const struct pr_warning warning = pr_warning_for(access, destination->lun, &request);
+    status = reservations_change(access, destination->lun, &request, result, error);
+    if (status == HF_OK && *warning.text)
+        notice("%s", warning.text);
+    return status;
 }
 
 static enum hf_status ask(const struct invocation *invocation, const struct action *action,
@@ -284,6 +281,18 @@ static enum hf_status ask(const struct invocation *invocation, const struct acti
                             error);
 }
 
+static enum hf_status rehearse(const struct invocation *invocation,
+                               const struct destination *destination, struct hf_error *error)
+{
+    for (size_t i = 0; i < invocation->options.count; i++) {
+        const char *name = invocation->options.items[i].name;
+        if (strcmp(name, "victim-name") != 0)
+            return error_set(error, HF_ERR_USAGE, "rehearse does not take --%s", name);
+    }
+    return pr_rehearse(destination, option_value(invocation, "victim-name"), invocation->json,
+                       error);
+}
+
 static enum hf_status run(const struct invocation *invocation, struct hf_error *error)
 {
     const struct action *action = find_action(invocation->operands[0], error);
@@ -294,6 +303,8 @@ static enum hf_status run(const struct invocation *invocation, struct hf_error *
     const bool reads = action->traits & READS;
     enum hf_status status =
         operand_destination(invocation, 1, DESTINATION_LUN, &destination, error);
+    if (status == HF_OK && action->traits & REHEARSES)
+        return rehearse(invocation, &destination, error);
     if (status == HF_OK)
         status = (reads ? ask : change)(invocation, action, &destination, &result, error);
     if (status != HF_OK)
@@ -314,6 +325,7 @@ const struct command pr_command = {
                    "To read:    read-keys, read-reservation, capabilities, full-status\n"
                    "To change:  register, register-ignore, unregister, reserve, release, clear,\n"
                    "            preempt, preempt-abort, register-move\n"
+                   "To test:    rehearse, which fences a made-up node on an idle LUN without keys\n"
                    "Types:      1 write-exclusive                   3 exclusive-access\n"
                    "            5 write-exclusive-registrants-only\n"
                    "            6 exclusive-access-registrants-only\n"
@@ -321,8 +333,9 @@ const struct command pr_command = {
                    "            8 exclusive-access-all-registrants\n",
     .examples = "holdfast pr register iscsi://nas/iqn.2004-04.com.example:disks/1 --key 0xa1\n"
                 "holdfast pr reserve shared/1 --type write-exclusive-registrants-only\n"
-                "holdfast pr preempt-abort shared/1 --other-key 0xb2\n",
-    .actions = QUERIES "|" CHANGES,
+                "holdfast pr preempt-abort shared/1 --other-key 0xb2\n"
+                "holdfast pr rehearse shared/1\n",
+    .actions = QUERIES "|" CHANGES "|rehearse",
     .options = options,
     .flags = COMMAND_REPORTS | COMMAND_LOGS_IN,
     .run = run,

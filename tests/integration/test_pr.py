@@ -1,15 +1,17 @@
 """holdfast pr on LIO, tgt and the scripted target, read back through libiscsi."""
 
+import json
 import struct
 
 import pytest
 
 from rig import faults
-from rig.fencing import (PREEMPT, REGISTER, WRITES, Witness, is_reserve_out, login_status,
-                         lun_status, try_write)
+from rig.fencing import (PREEMPT, REGISTER, REGISTER_IGNORE, WRITES, Witness, is_reserve_out,
+                         login_status, lun_status, try_write)
 from rig.pdu import Op
 from rig.scripted import MemoryDisk, Scripted, Status
-from rig.system import wait_until
+from rig.system import require, wait_until
+from rig.target import Disk
 
 USAGE, SYSTEM, CONFLICT, UNSUPPORTED = 2, 1, 7, 11
 TYPES = {1: "write-exclusive", 3: "exclusive-access", 5: "write-exclusive-registrants-only",
@@ -298,3 +300,35 @@ def test_a_key_that_could_not_be_stored_is_stored_once_it_can_be(node, tgt):
     node.kill()
     assert node.json("pr", "read-keys", tgt.lun_url(1))["this_node"] == {
         "state": "registered", "key": "0xa1"}
+
+
+def test_a_slow_state_folder_stops_no_io_and_a_key_is_stored_before_it_is_used(
+        node, make_tgt, make_proxy, scratch):
+    require("strace", root=True)
+    link = make_proxy(make_tgt(luns={1: Disk(), 2: Disk()}, keys={"DefaultTime2Wait": 0}))
+    uris = node.login(link.url)
+    pr_of(node, link)("register", "--key", "a1")
+    calls = scratch / "calls"
+    tracer = node.spawn("strace", "-f", "-p", login_status(node)["pid"], "-o", calls,
+                        "-e", "trace=fsync", "-e", "inject=fsync:delay_enter=200s")
+    assert "attached" in tracer.stderr.readline()
+
+    registers = link.on(is_reserve_out(REGISTER_IGNORE), faults.edit(), every=1)
+    link.cut()
+    wait_until(lambda: "fsync" in calls.read_text(), "the new session's intent to be stored")
+    assert try_write(uris[2]) is None
+    assert registers.hits == 0
+    tracer.kill()
+    assert try_write(uris[1]) is None
+    assert registers.hits == 1
+
+
+def test_keys_that_an_earlier_release_stored_are_taken_up(node, tgt):
+    pr = pr_of(node, tgt)
+    pr("register", "--key", "a1")
+    [file] = node.state_dir.glob("*.keys")
+    entry = {"state": "fenced", "key": "0xb2", "flags": 16, "notes": [0, 0, 0, 0]}
+    file.write_text(json.dumps({"devices": {pr.json("read-keys")["wwid"]: entry}, "version": 1}))
+    assert try_write(node.login(tgt.url)[1]) == "EPERM"
+    assert pr.json("read-keys")["this_node"] == {"state": "fenced", "key": "0xb2"}
+    assert json.loads(file.read_text())["version"] == 1
