@@ -144,12 +144,22 @@ void cache_lost(struct lun *lun, const char *evidence)
 
 /* Outages. */
 
-/* Whichever path the writes took: that one may have been down before its controller failed. */
+/* A path that was written and is gone cannot tell of a later loss, so the others speak for it. */
+static bool bears_on_cache(const struct nexus *nexus)
+{
+    EACH_NEXUS(each, nexus->lun) {
+        if (each->last_write > nexus->lun->cache.last_flushed &&
+            (each == nexus || !nexus_is_well(each)))
+            return true;
+    }
+    return false;
+}
+
 void cache_suspect(struct nexus *nexus)
 {
     struct lun *lun = nexus->lun;
     struct cache *cache = &lun->cache;
-    if (cache->last_write <= cache->last_flushed)
+    if (!bears_on_cache(nexus))
         return;
     cache->outages++;
     cache->suspect = true;

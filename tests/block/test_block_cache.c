@@ -222,6 +222,16 @@ START_TEST(a_loss_is_seen_after_the_written_path_has_gone)
     assert_status(hf_flush(lun, NULL), HF_ERR_IO);
 }
 
+START_TEST(the_loss_of_a_path_that_was_not_written_needs_no_check)
+{
+    use_portals(2);
+    log_in();
+    assert_ok(write_block());
+    disk->data[0] ^= 1; /* by another host */
+    fake_kill(1);
+    assert_ok(hf_flush(lun, NULL));
+}
+
 START_TEST(a_write_that_an_outage_cuts_in_two_is_checked)
 {
     struct result write = {0};
@@ -329,6 +339,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_write_that_waited_out_the_outage_hides_no_loss, 0, 2);
     tcase_add_test(tests, a_write_that_was_under_way_hides_no_loss);
     tcase_add_test(tests, a_loss_is_seen_after_the_written_path_has_gone);
+    tcase_add_test(tests, the_loss_of_a_path_that_was_not_written_needs_no_check);
     tcase_add_loop_test(tests, a_write_that_an_outage_cuts_in_two_is_checked, 0, 2);
     tcase_add_test(tests, the_last_write_of_a_deep_queue_is_sampled);
     tcase_add_loop_test(tests, neither_zeroes_nor_one_busy_block_displace_the_samples, 0, 2);
