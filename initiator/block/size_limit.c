@@ -91,8 +91,9 @@ void size_limit_confirm(struct request *request)
     struct lun *lun = request->lun;
     const uint32_t bytes = request->limit_trial.bytes;
     const enum limit_kind kind = request->limit_trial.kind;
-    const bool proven =
-        is_on_trial(request, kind) && kind == kind_of(request) && request->step_length == bytes;
+    if (bytes == 0 || kind != kind_of(request))
+        return; /* zeroing reads between its tries */
+    const bool proven = is_on_trial(request, kind) && request->step_length == bytes;
     request->limit_trial.bytes = 0;
     if (!proven || (lun->found_limits[kind] > 0 && lun->found_limits[kind] <= bytes))
         return;

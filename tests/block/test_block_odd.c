@@ -208,6 +208,19 @@ START_TEST(write_same_that_was_seen_to_work_is_not_checked_again)
     ck_assert_uint_eq(sent(SCSI_READ_10), 2);
 }
 
+START_TEST(a_write_same_that_is_too_large_is_split_also_while_it_is_on_trial)
+{
+    disk->blocks *= _i & 1 ? 16 : 4;
+    disk->unstated_limit = _i & 2 ? 2 * MIB / 512 : 64;
+    log_in();
+    assert_ok(read_block());
+    if (_i & 4)
+        assert_ok(write_block());
+    assert_zeroed();
+    ck_assert_uint_lt(sent(SCSI_WRITE_SAME_16), 30);
+    ck_assert(logged("refuses WRITE SAME;") == !(_i & 2));
+}
+
 START_TEST(zeroing_mends_a_block_that_cannot_be_read)
 {
     log_in();
@@ -248,6 +261,8 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_discard_that_is_too_large_is_split_and_not_given_up);
     tcase_add_loop_test(tests, write_same_that_is_not_done_is_noticed_wherever_the_data_is, 0, 8);
     tcase_add_loop_test(tests, write_same_that_was_seen_to_work_is_not_checked_again, 0, 2);
+    tcase_add_loop_test(tests, a_write_same_that_is_too_large_is_split_also_while_it_is_on_trial, 0,
+                        8);
     tcase_add_test(tests, zeroing_mends_a_block_that_cannot_be_read);
     tcase_add_test(tests, zeroing_frees_space_on_a_full_thin_disk);
 }

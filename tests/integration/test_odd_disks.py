@@ -121,14 +121,17 @@ def test_zeroing_does_not_trust_an_idle_write_same(node, serve):
     assert "ignores WRITE SAME" in node.log()
 
 
-@pytest.mark.parametrize("size", [2 * MIB, 32 * MIB], ids=["short", "long"])
-@on_targets("tgt", *BUILT)
-def test_zeroing_is_seen_to_work_on_real_targets(node, make_target, kind, size):
-    target = make_target(luns={1: Disk(32 * MIB)})
-    volume = Volume(node, target.url)
-    volume.nbd.pwrite(BLOCK, MIB)
-    volume.nbd.zero(size, 0)
-    assert volume.nbd.pread(2 * MIB, 0) == bytes(2 * MIB)
+@on_targets("tgt", "lio", *BUILT)
+def test_zeroing_is_seen_to_work_on_real_targets(node, make_target, kind):
+    """One range is short enough to be read first, and one is not."""
+    sizes = {1: 4 * MIB, 2: 20 * MIB}
+    target = make_target(luns={number: Disk(size) for number, size in sizes.items()})
+    uris = node.login(target.url)
+    for number, size in sizes.items():
+        with connected(uris[number]) as disk:
+            disk.pwrite(BLOCK, 3 * MIB)
+            disk.zero(size, 0)
+            assert disk.pread(4096, 3 * MIB) == bytes(4096) and disk.pread(65536, 0) == bytes(65536)
     assert ("ignores WRITE SAME" in node.log()) == (kind == "gotgt")
 
 
