@@ -40,20 +40,6 @@ static void take_names(struct lun *lun, const struct device *seen)
     lun->pinned = true;
 }
 
-/* Linux 6.1 frees a counter that the commands kept for connection recovery still use. */
-static void warn_of_level_2(const struct nexus *nexus, const struct inquiry *inquiry)
-{
-    struct lun_pool *pool = nexus->lun->pool;
-    const struct path *path = nexus->path;
-    if (pool->warned_of_level_2 || strcmp(inquiry->vendor, "LIO-ORG") != 0 ||
-        session_status(path->session)->granted.error_recovery_level < 2)
-        return;
-    pool->warned_of_level_2 = true;
-    paths_emit(path->set, HF_EVENT_MESSAGE, HF_LEVEL_WARNING,
-               "the target is LIO at error recovery level 2, where a lost connection can crash "
-               "its kernel (seen on Linux 6.1); --erl 1 avoids that");
-}
-
 static const char *or_none(const char *text)
 {
     return text[0] ? text : "none";
@@ -67,7 +53,6 @@ bool identity_check(struct nexus *nexus, const struct device *seen)
     const char *wanted = lun->pinned     ? known->identification.wwid
                          : lun->expected ? lun->expected->wwid
                                          : wwid;
-    warn_of_level_2(nexus, &seen->inquiry);
     if (strcmp(wwid, wanted) != 0)
         return reject(nexus, "its WWID is %s, not %s", or_none(wwid), or_none(wanted));
     if (!lun->pinned) {

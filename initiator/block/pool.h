@@ -79,7 +79,6 @@ struct lun_pool {
     uint32_t spare_count;
     size_t guard_memory;
     uint8_t *zeroes; /* ZEROES_SIZE bytes, once something has been zeroed */
-    bool warned_of_level_2;
     uint64_t counters[BLOCK_COUNTER_COUNT];
 };
 

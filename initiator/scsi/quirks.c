@@ -32,6 +32,12 @@ const struct quirk_row quirk_rows[QUIRK_COUNT] = {
          "it can free a write twice after damage to its data, which corrupts its kernel's memory",
          "avoids that above level 0, by aborting the write and sending it anew; at level 0 LIO "
          "hangs up first, and the risk remains"},
+    [QUIRK_LIO_IMMEDIATE_DATA] =
+        {"lio-immediate-data", PRODUCT_LIO,
+         "above level 0 it frees a write before rejecting its damaged immediate data, which can "
+         "crash its kernel",
+         "sends no immediate data above level 0 while data digests are on; InitialR2T=No on the "
+         "target saves the round trip that this adds to a write"},
     [QUIRK_TGT_RECOVERY] = {"tgt-recovery", PRODUCT_TGT,
                             "it can be set to grant error recovery levels 1 and 2, and has neither",
                             "goes down to level 0 at the first fault that shows it"},

@@ -29,17 +29,26 @@ static void attach_data(struct outgoing *pdu, struct command *command, uint32_t 
     ranges_add(&command->bytes, offset, offset + length);
 }
 
+static bool avoids_immediate_data(const struct connection *connection)
+{
+    return connection->has_data_digest && session_level(connection->session) > 0 &&
+           recognition_applies(connection->session, QUIRK_LIO_IMMEDIATE_DATA);
+}
+
 void data_out_first_burst(struct command *command, struct outgoing *pdu)
 {
     struct connection *connection = command->connection;
     const struct params *granted = &connection->session->status.granted;
     const uint32_t first_burst = MIN(command->task->length, granted->first_burst_length);
+    const bool is_wary = avoids_immediate_data(connection);
     const uint32_t immediate =
-        granted->immediate_data ? MIN(first_burst, segment_length(connection)) : 0;
+        granted->immediate_data && !is_wary ? MIN(first_burst, segment_length(connection)) : 0;
     pdu->header[BHS_FLAGS] |= FLAG_WRITE;
     if (immediate > 0)
         attach_data(pdu, command, 0, immediate);
-    if (granted->initial_r2t || immediate == first_burst)
+    /* Nor can a damaged write be withdrawn while it waits for one on another connection. */
+    if (granted->initial_r2t || immediate == first_burst ||
+        (is_wary && granted->max_connections > 1))
         return;
     pdu->header[BHS_FLAGS] &= (uint8_t)~FLAG_FINAL;
     connection->outflow.unsolicited = (struct burst){

@@ -3,7 +3,7 @@
 
 /* A session that lasts this long ends any backing off. */
 #define STEADY_TIME (10 * SECOND)
-/* One that lasts this long over several connections shows that the target can serve them. */
+/* One that lasts this long shows that its number of connections works. */
 #define SPREAD_PROOF_TIME (600 * SECOND)
 
 enum {
@@ -11,7 +11,9 @@ enum {
     LITTLE_WORK = 8,
     /* A longer step between two TSIHs is no count of logins. */
     LONGEST_TSIH_STEP = 32,
-    MANY_SPREAD_HANGUPS = 3,
+    /* By now a person should look, even where the target's TSIHs show nothing. */
+    ENDLESS_HANGUPS = 4 * MANY_FLAPS,
+    MANY_BUSY_HANGUPS = 3,
     MANY_LOSSES = 3,
 };
 
@@ -32,13 +34,15 @@ void losses_note_connection(const struct connection *connection)
     if (session->is_failing || connection->ending != ENDING_TRANSPORT)
         return;
     lifetime->was_hung_up = true;
-    lifetime->was_spread = session->status.connections > 1 && session->commands_in_use > 0;
+    lifetime->was_busy = session->commands_in_use > 0;
+    lifetime->was_spread = lifetime->was_busy && session->status.connections > 1;
 }
 
 void losses_note_recovery(struct session *session)
 {
     struct lifetime *lifetime = &session->losses.lifetime;
-    lifetime->was_hung_up = lifetime->was_spread = lifetime->fell_silent = false;
+    lifetime->was_hung_up = lifetime->was_busy = lifetime->was_spread = lifetime->fell_silent =
+        false;
 }
 
 static bool is_suspect(const struct suspect *suspect, const struct task *task)
@@ -56,9 +60,15 @@ static bool suspect_is_in_flight(const struct session *session)
     return false;
 }
 
+/* READ or WRITE, of any CDB length. The probing that follows each login is no sign of work. */
+static bool transfers_blocks(const struct task *task)
+{
+    return (task->cdb[0] & 0x1d) == 0x08;
+}
+
 void losses_note_answer(struct session *session, const struct task *task)
 {
-    session->losses.lifetime.answers++;
+    session->losses.lifetime.transfers += transfers_blocks(task) ? 1 : 0;
     if (is_suspect(&session->losses.suspect, task))
         session->losses.suspect.losses = 0;
 }
@@ -101,37 +111,69 @@ static void weigh_commands(struct session *session)
         name_suspect(session);
 }
 
-/* SPDK grants several connections, and at level 0 hangs up when one overtakes another. */
-static void weigh_connections(struct session *session, uint64_t lasted)
+static bool was_idle(const struct lifetime *lifetime)
+{
+    return lifetime->transfers < LITTLE_WORK;
+}
+
+static void use_one_connection(struct session *session)
 {
     struct losses *losses = &session->losses;
-    if (lasted >= SPREAD_PROOF_TIME)
-        losses->spread_hangups = 0;
-    if (!losses->lifetime.was_spread || ++losses->spread_hangups < MANY_SPREAD_HANGUPS)
-        return;
     session_log(session, HF_LEVEL_WARNING,
-                "the target has dropped %d busy sessions that had several connections; using one "
-                "connection from now on (--connections 1 skips those tries)",
-                MANY_SPREAD_HANGUPS);
+                "%d busy sessions with several connections were dropped; using one connection from "
+                "now on (--connections 1 skips those tries)",
+                MANY_BUSY_HANGUPS);
+    losses->wanted_connections = session->config.offer.max_connections;
     session->config.offer.max_connections = 1;
     /* Those losses are explained. */
     losses->flaps = losses->suspect.losses = 0;
 }
 
-static bool was_idle(const struct lifetime *lifetime)
+static void use_all_connections(struct session *session)
 {
-    return lifetime->answers < LITTLE_WORK;
+    struct losses *losses = &session->losses;
+    session_log(session, HF_LEVEL_INFO,
+                "sessions with one connection are dropped too; using several again");
+    session->config.offer.max_connections = losses->wanted_connections;
+    losses->wanted_connections = 0;
+}
+
+/*
+ * SPDK grants several connections, and at level 0 hangs up whenever one overtakes another. Above
+ * that level a target must bear this, so there a session that got work done was lost to the link.
+ * Returns true when the connections may be to blame.
+ */
+static bool weigh_connections(struct session *session, uint64_t lasted)
+{
+    struct losses *losses = &session->losses;
+    const struct lifetime *lifetime = &losses->lifetime;
+    const bool is_single = losses->wanted_connections > 0;
+    const bool has_worked = !is_single && session_level(session) > 0 && !was_idle(lifetime);
+    if (lasted >= SPREAD_PROOF_TIME || has_worked)
+        losses->busy_hangups = 0;
+    if (has_worked || !(is_single ? lifetime->was_busy : lifetime->was_spread))
+        return false;
+    if (++losses->busy_hangups == MANY_BUSY_HANGUPS) {
+        losses->busy_hangups = 0;
+        if (is_single)
+            use_all_connections(session);
+        else
+            use_one_connection(session);
+    }
+    return !is_single;
 }
 
 void losses_session_lost(struct session *session)
 {
     struct losses *losses = &session->losses;
     const uint64_t lasted = session->now - losses->lifetime.began_at;
-    /* A busy session that ends within a second is no rival's doing: none logs in that fast. */
-    const bool is_flap = lasted < STEADY_TIME && (was_idle(&losses->lifetime) || lasted >= SECOND);
+    losses->lifetime.was_brief = lasted < STEADY_TIME;
+    /* A busy session that ends within a second is on a bad link, unless a rival has shown. */
+    const bool is_flap =
+        losses->lifetime.was_brief &&
+        (was_idle(&losses->lifetime) || lasted >= SECOND || losses->rivalry.is_reported);
     losses->flaps = is_flap ? losses->flaps + 1 : 0;
-    weigh_connections(session, lasted);
-    if (!losses->lifetime.was_spread)
+    if (!weigh_connections(session, lasted))
         weigh_commands(session);
     if (losses->flaps == MANY_FLAPS)
         session_log(session, HF_LEVEL_WARNING,
@@ -146,6 +188,22 @@ uint64_t losses_pause(const struct session *session)
     return losses->flaps < MANY_FLAPS ? 0 : backoff(losses->flaps - 1, 50 * MILLISECOND, longest);
 }
 
+/* tgt counts in the byte order of its host. */
+static uint16_t tsih_step(uint16_t from, uint16_t to)
+{
+    return MIN((uint16_t)(to - from), (uint16_t)(__builtin_bswap16(to) - __builtin_bswap16(from)));
+}
+
+/* How many sessions the target has begun for other hosts since our last, as far as it shows. */
+static int32_t count_other_logins(const struct session *session)
+{
+    const struct losses *losses = &session->losses;
+    const uint16_t step = tsih_step(losses->lifetime.tsih, session->status.tsih);
+    const uint32_t own = MAX(losses->dial_count - losses->lifetime.dial_count, 1);
+    /* Below 0 where one of our own was dialled in this round, and is numbered in the next. */
+    return step > LONGEST_TSIH_STEP ? 0 : step - (int32_t)MIN(own, LONGEST_TSIH_STEP);
+}
+
 /*
  * Two hosts with one name and ISID take the session from each other, over and over. On the socket
  * that looks like any cut. But most targets number their sessions in order, so the rival's logins
@@ -154,28 +212,28 @@ uint64_t losses_pause(const struct session *session)
 static void look_for_rival(struct session *session)
 {
     struct losses *losses = &session->losses;
-    const struct lifetime *last = &losses->lifetime;
-    const uint16_t step = (uint16_t)(session->status.tsih - last->tsih);
-    losses->has_named_a_rival &= losses->flaps > 0;
-    if (losses->flaps == 0 || !last->was_hung_up || step > LONGEST_TSIH_STEP) {
-        losses->hangups = 0;
-        losses->rival_logins = 0;
+    if (!losses->lifetime.was_brief || !losses->lifetime.was_hung_up) {
+        losses->rivalry = (struct rivalry){0};
         return;
     }
-    const uint32_t own = MIN(MAX(losses->dial_count - last->dial_count, 1), LONGEST_TSIH_STEP);
-    losses->rival_logins += step - (int32_t)own;
-    if (++losses->hangups < MANY_FLAPS)
+    struct rivalry *rivalry = &losses->rivalry;
+    rivalry->other_logins += count_other_logins(session);
+    if (++rivalry->hangups % MANY_FLAPS != 0)
         return;
-    if (losses->rival_logins >= MANY_FLAPS && !losses->has_named_a_rival) {
-        losses->has_named_a_rival = true;
+    if (rivalry->other_logins >= MANY_FLAPS && !rivalry->is_reported) {
+        rivalry->is_reported = true;
         session_log(session, HF_LEVEL_ALARM,
                     "the target closed %d sessions in a row, and took a login from elsewhere each "
                     "time. Another host may be using the same initiator name (%s) and ISID, as a "
                     "cloned machine does: give each host its own name",
                     MANY_FLAPS, session->config.initiator_name);
+    } else if (rivalry->hangups == ENDLESS_HANGUPS && !rivalry->is_reported) {
+        session_log(session, HF_LEVEL_WARNING,
+                    "%d sessions in a row were closed from the far end within seconds; see the "
+                    "target's log, and check any firewall and that no other host is called %s",
+                    ENDLESS_HANGUPS, session->config.initiator_name);
     }
-    losses->hangups = 0;
-    losses->rival_logins = 0;
+    rivalry->other_logins = 0;
 }
 
 void losses_session_began(struct session *session)

@@ -9,11 +9,13 @@ struct session;
 /* The present session, or the last one while there is none. */
 struct lifetime {
     uint64_t began_at;
-    uint64_t answers;
+    uint64_t transfers; /* reads and writes of blocks that were answered */
+    bool was_brief;
     uint16_t tsih;
     uint32_t dial_count;
     bool was_hung_up; /* the target closed a connection without a word */
-    bool was_spread;  /* and there were others, and commands in flight */
+    bool was_busy;    /* and commands were in flight */
+    bool was_spread;  /* and there were other connections */
     bool fell_silent;
 };
 
@@ -25,14 +27,20 @@ struct suspect {
     bool brings_silence;
 };
 
+/* Sessions in a row that the target soon closed without a word. */
+struct rivalry {
+    uint32_t hangups;
+    int32_t other_logins; /* that it took during the last few */
+    bool is_reported;
+};
+
 struct losses {
     struct lifetime lifetime;
     uint32_t dial_count;
-    uint32_t flaps;         /* sessions in a row that soon ended */
-    uint32_t hangups;       /* the last of those, as far as the target hung up on each */
-    int32_t rival_logins;   /* that it took meanwhile, and that were not this host's */
-    bool has_named_a_rival; /* during these flaps */
-    uint32_t spread_hangups;
+    uint32_t flaps; /* sessions in a row that soon ended */
+    struct rivalry rivalry;
+    uint32_t busy_hangups;       /* since the number of connections last changed */
+    uint32_t wanted_connections; /* while one is used instead, and else 0 */
     struct suspect suspect;
 };
 

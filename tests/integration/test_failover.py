@@ -30,7 +30,8 @@ def apart(kind, make_target, make_proxy):
     if kind == "scst":
         pair = make_target(controllers=2)
         return pair, [pair.controller_proxy(make_proxy, number) for number in (1, 2)]
-    target = make_target(groups=2)
+    # Above level 0, its default, LIO gets no immediate data.
+    target = make_target(groups=2, **({"erl": 0} if kind == "lio" else {}))
     return target, [make_proxy(portal, name=target.name) for portal in target.portals]
 
 

@@ -95,9 +95,9 @@ def test_static_records_interfaces_and_what_cannot_be_used(node, guest):
         "initiator-name = iqn.2026-01.test:other"}
     assert saved_lines(node, "disk_1-2") == {
         "url = iscsi://localhost:3334/iqn.2026-01.test.b:disk_1", "data-digest = auto",
-        f"initiator-name = {INITIATOR}"}
-    (mtu,), (ping,) = (target["not_carried_over"] for target in report["targets"])
-    assert "iface.mtu = 9000" in mtu and "noop_out_interval = 0" in ping
+        "ping-interval = 0", f"initiator-name = {INITIATOR}"}
+    (mtu,), () = (target["not_carried_over"] for target in report["targets"])
+    assert "iface.mtu = 9000" in mtu
     for loss, words in zip(report["not_carried_over"],
                            ["discovery", "added later", "broken, line 2", "iser"], strict=True):
         assert words in loss

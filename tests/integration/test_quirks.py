@@ -1,13 +1,16 @@
 """The known flaws of particular targets, and what Holdfast does about each."""
 
+import re
+
 import pytest
 
-from rig import KIB, MIB, faults
+from rig import KIB, MIB, SOURCE, faults
 from rig.kinds import STOCK_LIO, on_targets
 from rig.nbd_clients import connected
 from rig.pdu import NO_TAG, Op
 from rig.recovery import ABORT_TASK, DATA_SNACK, LIO_SMALL_PDUS, PATIENT, Bench, is_write
-from rig.scripted_habits import LikeScst
+from rig.scripted import Scripted
+from rig.scripted_habits import BrandedDisk, LikeScst
 from rig.system import wait_until
 from rig.target import Disk
 
@@ -67,6 +70,31 @@ def test_only_scst_with_digests_gets_short_pdus(node, scope, vendor, options, lo
             assert max(len(pdu.data) for pdu in connection.received if pdu.op == op) == longest
 
 
+@pytest.mark.parametrize("vendor, options, warning", [
+    ("LIO-ORG", [], None),
+    ("LIO-ORG", ["--erl", 2], "the target is LIO"),
+    ("LIO-ORG", ["--erl", 2, "--quirk", "lio-level-2=off"], None),
+    ("ACME", ["--erl", 2], "may be Linux's LIO"),
+    ("IET", ["--erl", 2], None),
+])
+def test_level_2_is_used_only_on_request_and_with_a_warning(node, scope, vendor, options, warning):
+    target = scope.serve(Scripted(luns={1: BrandedDisk(vendor)}, keys={"ErrorRecoveryLevel": 2}))
+    shown = node.run("login", target.url, *options).stderr
+    assert target.connections[0].login.sent["ErrorRecoveryLevel"] == (2 if options else 1)
+    assert shown.count("--erl 1") == bool(warning) and (warning or "") in shown
+
+
+@pytest.mark.parametrize("level, options, immediate", [
+    (0, [], True), (1, [], False), (1, ["--data-digest", "none"], True)])
+def test_lio_gets_immediate_data_only_at_level_0_or_without_digests(node, scope, level, options,
+                                                                immediate):
+    target = scope.serve(Scripted(luns={1: BrandedDisk("LIO-ORG")},
+                                  keys={"ErrorRecoveryLevel": level}))
+    with connected(node.login(target.url, *options)[1]) as disk:
+        disk.pwrite(b"x" * 4 * KIB, 0)
+    assert any(pdu.data for pdu in target.pdus(Op.COMMAND)) == immediate
+
+
 def test_doctor_prints_the_rows_that_apply(node, scope):
     def rows(vendor, *options):
         findings = node.json("doctor", scope.serve(LikeScst(vendor)).url, *options)["findings"]
@@ -83,18 +111,22 @@ def test_doctor_prints_the_rows_that_apply(node, scope):
 
 
 @on_targets(*STOCK_LIO)
-def test_lio_frees_no_write_twice(node, make_target, make_proxy, rng):
+@pytest.mark.parametrize("initial_r2t", ["Yes", "No"])
+def test_lio_frees_no_write_twice(node, make_target, make_proxy, rng, initial_r2t):
     """The guest's kernel would complain. So many writes are damaged that the window wears out."""
-    lio = make_target(keys=LIO_SMALL_PDUS, attributes={"default_cmdsn_depth": 16})
-    bench = Bench(node, lio, make_proxy(lio), rng, size=4 * MIB)
-    rule = bench.proxy.on(Op.DATA_OUT, faults.damage_data, skip=3, every=37, times=12)
-    bench.check_writes(request=64 * KIB, depth=8)
+    lio = make_target(keys={**LIO_SMALL_PDUS, "InitialR2T": initial_r2t},
+                      attributes={"default_cmdsn_depth": 16})
+    bench = Bench(node, lio, make_proxy(lio), rng, size=2 * MIB)
+    rule = bench.proxy.on(Op.DATA_OUT, faults.damage_data, skip=3, every=17, times=12)
+    bench.check_writes(request=32 * KIB, depth=8)
 
     rejects = bench.proxy.pdus(Op.REJECT, reject_reason=2)
     aborts = bench.proxy.pdus(Op.TMF, function=ABORT_TASK)
     assert rule.hits == 12 and len(aborts) == len(rejects) >= 8
     assert bench.counters()["recovery_r2ts"] == bench.counters()["connections_lost"] == 0
     assert bench.sessions() == 2
+    assert not any(pdu.data for pdu in bench.proxy.pdus(is_write))
+    assert bool(bench.proxy.pdus(Op.DATA_OUT, ttt=NO_TAG)) == (initial_r2t == "No")
 
 
 @on_targets(*STOCK_LIO)
@@ -130,3 +162,10 @@ def test_lio_is_not_made_to_free_a_read_that_it_is_resending(node, make_target, 
         (status,) = proxy.pdus(Op.DATA_IN, itt=snack.itt, has_status=1)
         assert not any(pdu.op <= Op.SNACK and 0 < (pdu.exp_stat_sn - status.stat_sn) % 2**32 < 2**31
                        for pdu in later[:later.index(answer)])
+
+
+def test_the_manuals_list_each_row():
+    rows = re.findall(r'\{"([a-z0-9-]+)", PRODUCT_', (SOURCE / "initiator/scsi/quirks.c").read_text())
+    assert "scst-data-digest" in rows
+    for page in ("docs/quirks.md", "man/holdfast.8"):
+        assert [row for row in rows if row not in (SOURCE / page).read_text()] == []

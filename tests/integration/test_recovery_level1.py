@@ -90,9 +90,11 @@ def test_a_lost_response_is_asked_for(bench):
     assert len(bench.proxy.pdus(is_write)) == 8
 
 
-def test_damaged_immediate_data_heals_by_retry(bench):
+def test_damaged_immediate_data_heals_by_retry(make_bench):
+    """LIO rejects it from freed memory, so no other command may be there to take that memory."""
+    bench = make_bench("--quirk", "lio-immediate-data=off")
     bench.proxy.on(is_write, faults.damage_data, skip=2)
-    bench.check_writes(request=8 * KIB)
+    bench.check_writes(request=8 * KIB, depth=1)
     (first,) = bench.proxy.pdus(lambda pdu: pdu.fault == "damage_data")
     assert len(bench.proxy.pdus(is_write, itt=first.itt, cmd_sn=first.cmd_sn)) >= 2
     assert bench.counters()["command_retries"] >= 1

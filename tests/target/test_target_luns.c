@@ -263,15 +263,6 @@ START_TEST(a_rescan_that_fails_says_why)
     assert_status(hf_rescan(target, NULL), HF_ERR_UNREACHABLE);
 }
 
-START_TEST(lio_at_level_2_gets_a_warning)
-{
-    static const char lio[] = "\0\0\6\2\37\0\0\2LIO-ORG ";
-    fake_answer((struct fake_rule){SCSI_INQUIRY, .data = lio, .length = sizeof(lio)});
-    set_option("erl", _i ? "2" : "1");
-    log_in();
-    ck_assert(logged("--erl 1") == _i);
-}
-
 START_TEST(an_idle_login_sends_nothing)
 {
     use_portals(2);
@@ -301,6 +292,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, sense_about_an_unknown_lun_brings_a_scan);
     tcase_add_loop_test(tests, a_lun_is_given_up_only_when_it_leaves_a_live_session, 0, 2);
     tcase_add_test(tests, a_rescan_that_fails_says_why);
-    tcase_add_loop_test(tests, lio_at_level_2_gets_a_warning, 0, 2);
     tcase_add_test(tests, an_idle_login_sends_nothing);
 }

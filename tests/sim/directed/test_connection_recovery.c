@@ -208,9 +208,32 @@ START_TEST(a_restarted_target_gets_a_new_session)
     ck_assert_uint_eq(counter(COUNT_SESSION_REINSTATEMENTS), 1);
 }
 
+static void cut_a_busy_session(void)
+{
+    const uint32_t ups = sim->user.ups;
+    for (int read = 0; read < 8; read++) {
+        submit_read(512);
+        settle();
+    }
+    cut(submit_hung(0, HF_DATA_IN)->record.channel);
+    RUN_UNTIL(sim->user.ups > ups);
+    run_for(MOMENT);
+}
+
+START_TEST(cuts_cost_several_connections_only_until_one_fares_no_better)
+{
+    start(scenario_plain(_i, 2));
+    for (int cuts = 1; cuts <= 6; cuts++) {
+        cut_a_busy_session();
+        const bool is_single = _i == 0 && cuts >= 3 && cuts < 6;
+        ck_assert_uint_eq(session_status(sim->session)->connections, is_single ? 1 : 2);
+    }
+}
+
 void add_tests(TCase *tests)
 {
     script_prepare(tests);
+    tcase_add_loop_test(tests, cuts_cost_several_connections_only_until_one_fares_no_better, 0, 2);
     tcase_add_test(tests, commands_go_to_the_least_loaded_connection);
     tcase_add_test(tests, no_more_connections_are_opened_than_were_granted);
     tcase_add_loop_test(tests, a_lost_connection_is_replaced, 0, 3);
