@@ -58,6 +58,19 @@ enum hf_status hf_target_expect_disk(struct hf_target *target, uint64_t number, 
 /* The same without the wait, where that process ended with `in_flight`, `held` and `guarded` 0. */
 enum hf_status hf_target_expect_idle_disk(struct hf_target *target, uint64_t number,
                                           const char *wwid, uint32_t block_size);
+/* Before the login: a disk at this number that does not have this WWID stops the LUN. */
+enum hf_status hf_target_require_wwid(struct hf_target *target, uint64_t number, const char *wwid);
+
+/*
+ * With several paths, Holdfast notes which of them have a disk's latest writes. A program that
+ * stores each LUN's last notes, and restores them before its next login, keeps that login off a
+ * server that only looks like the right one. They are one line of printable text. Once the login
+ * is complete, they should be on disk when the function returns. It may not call the library.
+ */
+typedef void hf_notes_fn(void *user, uint64_t number, const char *notes);
+void hf_target_on_notes(struct hf_target *target, hf_notes_fn *changed, void *user);
+enum hf_status hf_target_restore_notes(struct hf_target *target, uint64_t number,
+                                       const char *notes);
 
 enum hf_io_flags {
     HF_IO_FUA = 1 << 0,     /* complete only when durable */

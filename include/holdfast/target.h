@@ -74,6 +74,7 @@ struct hf_path_info {
     uint32_t connections;       /* logged in now */
     uint32_t in_flight;
     uint32_t latency_us; /* a moving average */
+    const char *target_name;
 };
 
 struct hf_key_info {

@@ -32,7 +32,8 @@ bool nexus_is_admitted(const struct nexus *nexus)
 
 bool nexus_is_usable(const struct nexus *nexus)
 {
-    return nexus->state == NEXUS_READY && nexus->admission == ADMISSION_GRANTED;
+    return nexus->state == NEXUS_READY && nexus->admission == ADMISSION_GRANTED &&
+           nexus->verdict == VERDICT_CARRIES;
 }
 
 bool nexus_awaits_admission(const struct nexus *nexus)

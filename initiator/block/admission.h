@@ -17,7 +17,7 @@ bool nexus_is_identified(const struct nexus *nexus);
 bool nexus_is_active(const struct nexus *nexus);
 /* Identified, and admitted in this session. */
 bool nexus_is_admitted(const struct nexus *nexus);
-/* Active and admitted. */
+/* Active, admitted, and verified to reach the same bytes as the others. */
 bool nexus_is_usable(const struct nexus *nexus);
 /* The `admit` event has not been answered yet. */
 bool nexus_awaits_admission(const struct nexus *nexus);

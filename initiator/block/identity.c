@@ -5,6 +5,7 @@
 #include <stdio.h>
 
 #include "block/internal.h"
+#include "block/notes.h"
 
 /* The LUN stops when no path is left that has shown the right disk. */
 static bool reject(struct nexus *nexus, const char *format, ...) PRINTF_LIKE(2, 3);
@@ -30,10 +31,11 @@ static bool reject(struct nexus *nexus, const char *format, ...)
     return false;
 }
 
-static void take_names(struct lun *lun, const struct device *seen)
+static void take_names(struct lun *lun, const struct device *seen,
+                       const struct identification *identification)
 {
     lun->device.inquiry = seen->inquiry;
-    lun->device.identification = seen->identification;
+    lun->device.identification = *identification;
     memcpy(lun->device.serial, seen->serial, SERIAL_SIZE);
     lun->info.device_type = seen->inquiry.device_type;
     lun->info.type_name = device_type_name(seen->inquiry.device_type);
@@ -45,24 +47,51 @@ static const char *or_none(const char *text)
     return text[0] ? text : "none";
 }
 
+static bool reject_wwid(struct nexus *nexus, const struct device *seen, const char *wanted)
+{
+    return reject(nexus, "its WWID is %s, not %s", or_none(seen->identification.wwid),
+                  or_none(wanted));
+}
+
+/*
+ * Ports may give different sets of designators. Keys and devices are stored under the WWID, so the
+ * disk keeps the one that it is known by, whichever port answers first.
+ */
+static bool pin(struct nexus *nexus, const struct device *seen)
+{
+    struct lun *lun = nexus->lun;
+    const struct identification noted = notes_identification(lun);
+    const bool is_noted = identification_matches(&noted, &seen->identification) ||
+                          (!noted.wwid[0] && !seen->identification.wwid[0]);
+    struct identification names = is_noted ? noted : seen->identification;
+    const char *wanted = lun->expected ? lun->expected->wwid : lun->required_wwid;
+    if (wanted && strcmp(wanted, names.wwid) != 0) {
+        if (!identification_has(&seen->identification, wanted))
+            return reject_wwid(nexus, seen, wanted);
+        names = seen->identification;
+        snprintf(names.wwid, sizeof(names.wwid), "%s", wanted);
+    }
+    if (!is_noted && lun->notes)
+        verification_init(lun);
+    take_names(lun, seen, &names);
+    nexus->matched = true;
+    return true;
+}
+
 bool identity_check(struct nexus *nexus, const struct device *seen)
 {
     struct lun *lun = nexus->lun;
     const struct device *known = &lun->device;
     const char *wwid = seen->identification.wwid;
-    const char *wanted = lun->pinned     ? known->identification.wwid
-                         : lun->expected ? lun->expected->wwid
-                                         : wwid;
-    if (strcmp(wwid, wanted) != 0)
-        return reject(nexus, "its WWID is %s, not %s", or_none(wwid), or_none(wanted));
-    if (!lun->pinned) {
-        take_names(lun, seen);
-        nexus->matched = true;
-    }
+    if (lun->verification.differing & path_bit(nexus->path))
+        return reject(nexus, "it has the same WWID, but other bytes");
+    if (!lun->pinned && !pin(nexus, seen))
+        return false;
+    if ((wwid[0] || known->identification.wwid[0]) &&
+        !identification_matches(&seen->identification, &known->identification))
+        return reject_wwid(nexus, seen, known->identification.wwid);
     if (seen->inquiry.device_type != known->inquiry.device_type)
         return reject(nexus, "it is a %s", device_type_name(seen->inquiry.device_type));
-    if (seen->identification.fingerprint != known->identification.fingerprint)
-        return reject(nexus, "it has the same WWID, but its other identifiers differ");
     if (!wwid[0] && strcmp(seen->serial, known->serial) != 0)
         return reject(nexus, "its serial number is %s, not %s", or_none(seen->serial),
                       or_none(known->serial));
@@ -114,10 +143,13 @@ void identity_adopt(struct nexus *nexus, const struct device *seen)
     const uint64_t size = capacity.blocks * capacity.block_size;
     const bool read_only = seen->mode.write_protected || lun->pool->options->read_only;
     lun->changed |= lun->published && (size != info->size || read_only != info->read_only);
+    const bool is_new = !info->is_disk;
     info->is_disk = true;
     info->size = size;
     info->read_only = read_only;
     info->block_size = capacity.block_size;
     info->physical_block_size = capacity.block_size << capacity.physical_exponent;
     info->rotational = seen->rotational;
+    if (is_new)
+        verification_begin(lun);
 }

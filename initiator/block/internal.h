@@ -17,6 +17,7 @@
 #include "block/nexus.h"
 #include "block/queue.h"
 #include "block/reset.h"
+#include "block/verification.h"
 
 /* Optional commands and bits, which a disk may advertise and then refuse. */
 enum feature {
@@ -50,6 +51,9 @@ struct lun {
     uint64_t vanished_at;  /* from a live session; NEVER otherwise */
 
     const struct expected_disk *expected;
+    const char *required_wwid; /* these two are the owner's, and may be NULL */
+    const char *notes;
+    uint64_t notes_digest; /* of the last ones that the owner has */
     bool pinned;
     uint64_t pinned_blocks;
     uint32_t refused;                        /* enum feature */
@@ -65,6 +69,7 @@ struct lun {
     struct guards guards;
     uint32_t orphaned; /* paths where a write that has no guard could land: no write is sent */
     struct reset reset;
+    struct verification verification;
     struct nexus nexuses[]; /* one for each path */
 };
 

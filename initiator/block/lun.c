@@ -7,6 +7,7 @@
 #include "block/cache_check.h"
 #include "block/guard_check.h"
 #include "block/internal.h"
+#include "block/notes.h"
 #include "block/poll.h"
 
 static enum hf_lun_state state_of(const struct lun *lun)
@@ -103,8 +104,11 @@ void lun_settle(struct lun *lun)
 {
     lun->wake_at = NEVER;
     list_remove(&lun->sleeper_link);
-    EACH_NEXUS(nexus, lun)
-        poll_settle(nexus);
+    EACH_NEXUS(nexus, lun) {
+        if (!verification_delays_probe(nexus))
+            poll_settle(nexus);
+    }
+    verification_settle(lun);
     track_presence(lun);
     const enum hf_lun_state before = lun->info.state;
     lun->info.state = state_of(lun);
@@ -150,6 +154,7 @@ struct lun *lun_new(struct lun_pool *pool, const uint8_t address[LUN_SIZE], uint
     deferred_init(&lun->settle, settle_deferred);
     queues_init(&lun->queues);
     guards_init(&lun->guards);
+    verification_init(lun);
     list_init(&lun->sleeper_link);
     EACH_PATH(path, pool->paths) {
         nexus_init(&lun->nexuses[path->index], lun, path);
@@ -163,6 +168,19 @@ struct lun *lun_new(struct lun_pool *pool, const uint8_t address[LUN_SIZE], uint
             failover_orphan(nexus); /* the earlier process may have left writes there */
     }
     return lun;
+}
+
+void lun_recall(struct lun *lun, const char *required_wwid, const char *notes)
+{
+    lun->required_wwid = required_wwid;
+    lun->notes = notes;
+    /* Any path that has yet to answer may bring that disk. */
+    EACH_NEXUS(nexus, lun)
+        nexus->matched |= required_wwid != NULL;
+    if (notes) {
+        notes_recall(lun);
+        verification_recall(lun);
+    }
 }
 
 void lun_close(struct lun *lun)

@@ -23,6 +23,8 @@ struct expected_disk {
 /* `expected` may be NULL, and must outlast it. Returns NULL when memory runs out. */
 struct lun *lun_new(struct lun_pool *pool, const uint8_t address[LUN_SIZE], uint64_t number,
                     const struct expected_disk *expected, void *user);
+/* Right after that: what an earlier process knew. Each may be NULL, and must outlast the LUN. */
+void lun_recall(struct lun *lun, const char *required_wwid, const char *notes);
 /* Does all that is due, and brings its state up to date. Calls the program back. */
 void lun_settle(struct lun *lun);
 /* The same, later in this turn of the loop. */
@@ -46,8 +48,8 @@ const struct hf_lun_info *lun_info(struct lun *lun);
 const char *lun_path_state(const struct lun *lun, size_t path);
 /* False once a logout has begun. */
 bool lun_is_open(const struct lun *lun);
-/* No probe or admission is under way. */
-bool lun_is_settled(const struct lun *lun);
+/* No probe, admission or first comparison is under way. */
+bool lun_is_settled(struct lun *lun);
 /* It is a disk of unknown size, which waiting may yet bring. */
 bool lun_awaits_size(const struct lun *lun);
 bool lun_needs_flush(const struct lun *lun);

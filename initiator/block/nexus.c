@@ -17,7 +17,8 @@ void nexus_init(struct nexus *nexus, struct lun *lun, struct path *path)
 
 bool nexus_is_serving(const struct nexus *nexus)
 {
-    return nexus->state >= NEXUS_READY && nexus->admission != ADMISSION_REFUSED;
+    return nexus->state >= NEXUS_READY && nexus->admission != ADMISSION_REFUSED &&
+           nexus->verdict != VERDICT_HELD_BACK;
 }
 
 bool nexus_is_well(const struct nexus *nexus)

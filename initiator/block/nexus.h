@@ -4,6 +4,7 @@
 #include "block/admission.h"
 #include "block/health.h"
 #include "block/obstacle.h"
+#include "block/verification.h"
 #include "scsi/alua.h"
 
 enum nexus_state {
@@ -47,6 +48,8 @@ struct nexus {
     bool refused_io;       /* as not ready, so only a read can show that it is ready again */
     struct obstacle obstacle;
     struct health health;
+    enum verdict verdict;
+    struct comparison comparison;
 
     uint32_t in_flight;
     uint32_t depth;      /* lowered when the target is overloaded */

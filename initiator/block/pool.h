@@ -12,6 +12,8 @@ struct lun_events {
     void (*published)(void *user);
     /* Something may have changed that the owner waits for. */
     void (*settled)(void *user);
+    /* Its notes have changed: see notes.h. A write may be waiting for them to be stored. */
+    void (*noted)(void *user, const char *notes);
     /* The target says that its list of LUNs has changed. */
     void (*list_changed)(void *user, struct path *path);
 

@@ -14,10 +14,10 @@ const struct hf_lun_info *lun_info(struct lun *lun)
     return info;
 }
 
-static const char *usable_state(const struct nexus *nexus)
+static const char *admitted_state(const struct nexus *nexus)
 {
     if (nexus->health.state == HEALTH_WELL)
-        return alua_state_name(nexus->access);
+        return nexus_is_usable(nexus) ? alua_state_name(nexus->access) : "unverified";
     return nexus->health.state == HEALTH_RECOVERING ? "recovering" : "failing";
 }
 
@@ -36,7 +36,7 @@ const char *lun_path_state(const struct lun *lun, size_t path)
     case NEXUS_PARKED:
         return alua_is_active(nexus->access) ? "not ready" : alua_state_name(nexus->access);
     case NEXUS_READY:
-        return nexus_is_usable(nexus) ? usable_state(nexus) : "unregistered";
+        return nexus_is_admitted(nexus) ? admitted_state(nexus) : "unregistered";
     default:
         return nexus->obstacle.kind == OBSTACLE_ACCESS ? alua_state_name(nexus->access)
                                                        : "checking";
@@ -48,13 +48,13 @@ bool lun_is_open(const struct lun *lun)
     return lun->pool->state <= POOL_OPEN;
 }
 
-bool lun_is_settled(const struct lun *lun)
+bool lun_is_settled(struct lun *lun)
 {
     EACH_NEXUS(nexus, lun) {
         if (nexus_is_unsettled(nexus))
             return false;
     }
-    return true;
+    return verification_is_settled(lun);
 }
 
 bool lun_awaits_size(const struct lun *lun)

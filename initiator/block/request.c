@@ -92,7 +92,9 @@ void request_begin(struct request *request)
         request->exclusive =
             request->partial || guards_overlap(request->lun, request->offset, request->length);
         cache_write_begins(request);
-        if (!overlap_enter(request))
+        overlap_enter(request);
+        verification_write_begins(request);
+        if (request->blockers > 0)
             return;
     }
     queue_submit(request);
@@ -156,8 +158,10 @@ void request_finish(struct request *request, const struct hf_error *error)
         error = &lost;
     }
     if (!list_is_empty(&request->writer_link)) {
-        if (!request->script)
+        if (!request->script) {
             cache_write_ends(request, !error);
+            verification_write_ends(request, !error);
+        }
         overlap_leave(request);
     }
     if (!error && !request->internal)

@@ -155,6 +155,7 @@ static enum hf_status open_link(struct discoverer *discoverer, struct hf_options
     if (status != HF_OK)
         return status;
 
+    account_apply(&options->discovery, config);
     config->target_name[0] = '\0';
     config->portal_count = 1;
     config->offer.max_connections = 1;

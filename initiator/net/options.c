@@ -39,6 +39,7 @@ struct hf_options *hf_options_new(void)
     session_config_init(&options->session);
     options->hold = NEVER;
     options->proof_wait = 30 * SECOND;
+    options->sessions = 1;
     return options;
 }
 
@@ -99,6 +100,16 @@ static enum hf_status set_max_transfer(const struct setting *setting)
     if (!parse_size(setting->value, &bytes) || bytes < 512 || bytes > 16 * (uint64_t)MIB)
         return must_be(setting, "a size from 512 to 16M, such as 256K");
     setting->options->max_transfer = (uint32_t)bytes;
+    return HF_OK;
+}
+
+static enum hf_status set_sessions(const struct setting *setting)
+{
+    uint64_t count = 0;
+    if (!text_parse_decimal(setting->value, strlen(setting->value), &count) || count < 1 ||
+        count > MAX_SESSIONS)
+        return must_be(setting, "a number from 1 to 16");
+    setting->options->sessions = (uint32_t)count;
     return HF_OK;
 }
 
@@ -166,19 +177,63 @@ static enum hf_status set_secret(const struct setting *setting)
     return HF_OK;
 }
 
+static enum hf_status check_room_for_portal(const struct hf_options *options,
+                                            struct hf_error *error)
+{
+    if (MAX(options->session.portal_count, 1) + options->portal_url_count < MAX_PORTALS)
+        return HF_OK;
+    return error_set(error, HF_ERR_USAGE, "there can be at most %d portals", MAX_PORTALS);
+}
+
 /* The first place is kept for the URL's portal, which may be set later. */
-static enum hf_status append_portal(struct session_config *session, const struct portal *portal,
+static enum hf_status append_portal(struct hf_options *options, const struct portal *portal,
                                     struct hf_error *error)
 {
+    struct session_config *session = &options->session;
     const uint32_t count = MAX(session->portal_count, 1);
     for (uint32_t i = 0; i < count; i++)
         if (portal_equal(&session->portals[i], portal))
             return HF_OK;
-    if (count == MAX_PORTALS)
-        return error_set(error, HF_ERR_USAGE, "there can be at most %d portals", MAX_PORTALS);
+    if (check_room_for_portal(options, error) != HF_OK)
+        return HF_ERR_USAGE;
     session->portals[count] = *portal;
     session->portal_count = count + 1;
     return HF_OK;
+}
+
+/* `parsed` has had nothing set but its URL. A URL that is given again replaces the earlier one. */
+static enum hf_status append_portal_url(struct hf_options *options, const struct hf_options *parsed,
+                                        struct hf_error *error)
+{
+    const struct session_config *given = &parsed->session;
+    if (given->offer.header_digest || given->offer.data_digest)
+        return error_set(error, HF_ERR_USAGE,
+                         "a portal's URL sets no digests, as all paths offer the same; use "
+                         "header-digest and data-digest");
+    struct portal_url *url = options->portal_urls;
+    const struct portal_url *end = url + options->portal_url_count;
+    while (url < end && (!portal_equal(&url->portal, &given->portals[0]) ||
+                         strcasecmp(url->target_name, given->target_name) != 0))
+        url++;
+    if (url == end && check_room_for_portal(options, error) != HF_OK)
+        return HF_ERR_USAGE;
+    options->portal_url_count += url == end;
+    url->portal = given->portals[0];
+    url->account.initiator = given->initiator;
+    url->account.target = given->target;
+    memcpy(url->target_name, given->target_name, sizeof(url->target_name));
+    memcpy(url->lun_text, parsed->lun_text, sizeof(url->lun_text));
+    return HF_OK;
+}
+
+static enum hf_status add_portal_url(const struct setting *setting)
+{
+    struct hf_options parsed = {0};
+    enum hf_status status = hf_options_set(&parsed, "url", setting->value, setting->error);
+    if (status == HF_OK)
+        status = append_portal_url(setting->options, &parsed, setting->error);
+    OPENSSL_cleanse(&parsed, sizeof(parsed));
+    return status;
 }
 
 static enum hf_status add_portal(const struct setting *setting)
@@ -186,10 +241,12 @@ static enum hf_status add_portal(const struct setting *setting)
     struct portal portal;
     struct hf_error why;
     int32_t group = 0;
+    if (strchr(setting->value, '/'))
+        return add_portal_url(setting);
     if (portal_parse(setting->value, &portal, &group, &why) != HF_OK)
-        return error_set(setting->error, why.status, "bad portal: %s; the form is host[:port]",
-                         why.message);
-    return append_portal(&setting->options->session, &portal, setting->error);
+        return error_set(setting->error, why.status,
+                         "bad portal: %s; the form is host[:port], or a whole URL", why.message);
+    return append_portal(setting->options, &portal, setting->error);
 }
 
 static enum hf_status add_bind(const struct setting *setting)
@@ -261,7 +318,9 @@ static const struct option_row rows[] = {
     {.name = "url", set_url},
     {.name = "portal", add_portal},
     {.name = "bind", add_bind},
+    {.name = "sessions", set_sessions},
     {"multipath", set_flag, FIELD(multipath)},
+    {"trust-wwid", set_flag, FIELD(trust_wwid)},
     {"initiator-name", set_initiator_name, FIELD(session.initiator_name)},
 
     {"erl", set_key, .key = "ErrorRecoveryLevel"},
@@ -275,6 +334,10 @@ static const struct option_row rows[] = {
     {"secret", set_secret, FIELD(session.initiator)},
     {"target-user", set_user, FIELD(session.target)},
     {"target-secret", set_secret, FIELD(session.target)},
+    {"discovery-user", set_user, FIELD(discovery.initiator)},
+    {"discovery-secret", set_secret, FIELD(discovery.initiator)},
+    {"discovery-target-user", set_user, FIELD(discovery.target)},
+    {"discovery-target-secret", set_secret, FIELD(discovery.target)},
     {"chap-algorithms", set_algorithms, FIELD(session.chap_algorithms)},
 
     {"hold", set_wait, FIELD(hold)},
@@ -322,24 +385,59 @@ void hf_options_set_isid_source(struct hf_options *options, hf_isid_fn *source, 
     options->isid_user = user;
 }
 
-/* Returns what is wrong, or NULL. */
-static const char *check_credentials(const struct credential *ours, const struct credential *theirs)
+/* `prefix` begins the names of the account's options. */
+static enum hf_status check_credentials(const struct credential *ours,
+                                        const struct credential *theirs, const char *prefix,
+                                        struct hf_error *error)
 {
     if (ours->user[0] && !ours->secret_length)
-        return "the CHAP user has no secret; give --secret-file";
+        return error_set(error, HF_ERR_USAGE, "the CHAP user has no secret; give --%ssecret-file",
+                         prefix);
     if (!ours->user[0] && ours->secret_length)
-        return "the CHAP secret has no user; give --user";
+        return error_set(error, HF_ERR_USAGE, "the CHAP secret has no user; give --%suser", prefix);
     if (theirs->user[0] && !theirs->secret_length)
-        return "the target's CHAP user has no secret; give --target-secret-file";
+        return error_set(error, HF_ERR_USAGE,
+                         "the target's CHAP user has no secret; give --%starget-secret-file",
+                         prefix);
     if (!theirs->user[0] && theirs->secret_length)
-        return "the target's CHAP secret has no user; give --target-user";
+        return error_set(error, HF_ERR_USAGE,
+                         "the target's CHAP secret has no user; give --%starget-user", prefix);
     if (theirs->user[0] && !ours->user[0])
-        return "mutual CHAP needs this initiator's credentials too; give --user and --secret-file";
+        return error_set(error, HF_ERR_USAGE,
+                         "mutual CHAP needs this initiator's credentials too; give --%suser and "
+                         "--%ssecret-file",
+                         prefix, prefix);
     if (theirs->user[0] && theirs->secret_length == ours->secret_length &&
         CRYPTO_memcmp(theirs->secret, ours->secret, ours->secret_length) == 0)
-        return "the two CHAP secrets are the same, which lets anyone pose as the target (RFC 7143 "
-               "9.2.1); give each direction its own";
-    return NULL;
+        return error_set(error, HF_ERR_USAGE,
+                         "the two CHAP secrets are the same, which lets anyone pose as the target "
+                         "(RFC 7143 9.2.1); give each direction its own");
+    return HF_OK;
+}
+
+static enum hf_status check_portal_url(const struct hf_options *options,
+                                       const struct portal_url *url, struct hf_error *error)
+{
+    char portal[PORTAL_TEXT_SIZE];
+    portal_format(&url->portal, portal);
+    if (url->lun_text[0] && options->lun_text[0] && strcmp(url->lun_text, options->lun_text) != 0)
+        return error_set(error, HF_ERR_USAGE,
+                         "the URL of the portal %s names LUN %s, not %s; a disk must have the same "
+                         "number on every path",
+                         portal, url->lun_text, options->lun_text);
+    const struct account *account = &url->account;
+    if (check_credentials(&account->initiator, &account->target, "", NULL) != HF_OK)
+        return error_set(error, HF_ERR_USAGE,
+                         "the URL of the portal %s needs a whole CHAP account of its own, with a "
+                         "different secret for each direction, or none",
+                         portal);
+    /* One path that skipped it would undo mutual CHAP for all. */
+    if (account->initiator.user[0] && !account->target.user[0] && options->session.target.user[0])
+        return error_set(error, HF_ERR_USAGE,
+                         "the URL of the portal %s has its own CHAP account, so mutual CHAP needs "
+                         "target_user and target_password there too",
+                         portal);
+    return HF_OK;
 }
 
 enum hf_status options_check(const struct hf_options *options, bool for_discovery,
@@ -355,8 +453,21 @@ enum hf_status options_check(const struct hf_options *options, bool for_discover
                          options->portal_text);
     if (!session->initiator_name[0])
         return error_set(error, HF_ERR_USAGE, "no initiator-name was given");
-    const char *fault = check_credentials(&session->initiator, &session->target);
-    return fault ? error_set(error, HF_ERR_USAGE, "%s", fault) : HF_OK;
+    const struct account *discovery = &options->discovery;
+    enum hf_status status = check_credentials(&session->initiator, &session->target, "", error);
+    if (status == HF_OK)
+        status = check_credentials(&discovery->initiator, &discovery->target, "discovery-", error);
+    for (uint32_t i = 0; i < options->portal_url_count && status == HF_OK; i++)
+        status = check_portal_url(options, &options->portal_urls[i], error);
+    return status;
+}
+
+void account_apply(const struct account *account, struct session_config *session)
+{
+    if (!account->initiator.user[0])
+        return;
+    session->initiator = account->initiator;
+    session->target = account->target;
 }
 
 enum hf_status options_isid(const struct hf_options *options, unsigned path_index,

@@ -9,6 +9,20 @@
 enum {
     MAX_BINDS = 8,
     BIND_TEXT_SIZE = 64,
+    MAX_SESSIONS = 16,
+};
+
+/* This initiator's CHAP credentials and, for mutual CHAP, the target's. */
+struct account {
+    struct credential initiator, target;
+};
+
+/* A further portal that was given as a whole URL. */
+struct portal_url {
+    struct portal portal;
+    char target_name[MAX_NAME_LENGTH + 1]; /* empty for that of the "url" option */
+    struct account account;                /* without a user for that of the options */
+    char lun_text[sizeof("18446744073709551615")];
 };
 
 struct hf_options {
@@ -16,6 +30,10 @@ struct hf_options {
     struct session_config session;
     char binds[MAX_BINDS][BIND_TEXT_SIZE];
     uint32_t bind_count;
+    struct portal_url portal_urls[MAX_PORTALS - 1];
+    uint32_t portal_url_count;
+    uint32_t sessions; /* to each portal from each source */
+    struct account discovery;
 
     uint64_t hold;         /* NEVER by default */
     uint32_t max_transfer; /* in bytes; 0 leaves it to the disk */
@@ -24,6 +42,7 @@ struct hf_options {
     bool shared;    /* other hosts write to the LUNs */
     bool lun_reset;
     uint64_t proof_wait; /* may be NEVER */
+    bool trust_wwid;     /* paths with one WWID reach the same bytes, unverified */
 
     hf_isid_fn *isid_source;
     void *isid_user;
@@ -37,6 +56,8 @@ struct hf_options {
 /* Checks what no single option can: that they fit together, and none is missing. */
 enum hf_status options_check(const struct hf_options *options, bool for_discovery,
                              struct hf_error *error);
+/* If the account has a user, it takes the place of the one that `session` has. */
+void account_apply(const struct account *account, struct session_config *session);
 /* Asks the ISID source, or makes a random one. */
 enum hf_status options_isid(const struct hf_options *options, unsigned path_index,
                             const char *path_name, uint8_t isid[ISID_SIZE], struct hf_error *error);

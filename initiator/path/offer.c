@@ -19,6 +19,10 @@ void path_configure(const struct path *path, struct session_config *config)
     memcpy(config->isid, path->isid, ISID_SIZE);
     memcpy(config->portals, path->portals, sizeof(config->portals));
     config->portal_count = path->portal_count;
+    if (path->url) {
+        memcpy(config->target_name, path_target_name(path), sizeof(config->target_name));
+        account_apply(&path->url->account, config);
+    }
     config->has_other_paths = set->count > 1;
     config->offer = path_offer(set);
 }

@@ -47,7 +47,10 @@ struct path {
     struct hf_error error; /* of its last first login, logout, probe login or scan */
     uint64_t past_counters[COUNTER_COUNT];
 
-    const char *bind; /* NULL when unbound */
+    const struct portal_url *url; /* what gives it a target name or an account; or NULL */
+    const char *bind;             /* NULL when unbound */
+    uint32_t session_number;      /* from 1 */
+    uint64_t route;               /* stands for its portal, target name and source */
     uint8_t isid[ISID_SIZE];
     char portal_text[PORTAL_TEXT_SIZE];
     uint32_t portal_count;
@@ -68,6 +71,10 @@ static inline bool is_same_group(int32_t a, int32_t b)
 {
     return a == b && a >= 0;
 }
+
+/* topology.c: the target's name there, and a bit for each session that goes the same way. */
+const char *path_target_name(const struct path *path);
+uint32_t path_route(const struct path *path);
 
 /* Sends a task that counts as the path's load. Its `done` calls path_task_ended(). */
 void path_submit(struct path *path, struct task *task);

@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "base/bytes.h"
+#include "base/digest64.h"
 #include "base/escape.h"
 
 enum designator_type {
@@ -134,20 +135,32 @@ static void spell(char wwid[WWID_SIZE], uint8_t type, const uint8_t *value, uint
         used += (size_t)snprintf(wwid + used, WWID_SIZE - used, "%02x", value[i]);
 }
 
-/* FNV-1a. */
-static uint64_t hash(uint8_t type, const uint8_t *value, uint8_t length)
+static uint64_t digest_of(const char *wwid)
 {
-    uint64_t result = UINT64_C(0xcbf29ce484222325) ^ type;
-    for (size_t i = 0; i < length; i++)
-        result = (result ^ value[i]) * UINT64_C(0x100000001b3);
-    return result;
+    return digest64(wwid, strlen(wwid));
+}
+
+/* Of equals, the first stays ahead. With too many, the least is left out. */
+static void add_designator(struct identification *result, unsigned merit, const char *wwid)
+{
+    struct designator *designators = result->designators;
+    size_t at = 0;
+    while (at < result->designator_count && designators[at].rank >= merit)
+        at++;
+    if (at == MAX_DESIGNATORS)
+        return;
+    result->designator_count = MIN(result->designator_count + 1, MAX_DESIGNATORS);
+    memmove(designators + at + 1, designators + at,
+            (result->designator_count - at - 1) * sizeof(*designators));
+    designators[at] = (struct designator){merit, digest_of(wwid)};
+    if (at == 0)
+        memcpy(result->wwid, wwid, WWID_SIZE);
 }
 
 void vpd_parse_identification(const uint8_t *bytes, size_t length, struct identification *result)
 {
     *result = (struct identification){.port_group = NO_PORT_GROUP};
     length = vpd_length(bytes, length, VPD_IDENTIFICATION);
-    unsigned best = 0;
     for (size_t at = 4; at + 4 <= length && at + 4 + bytes[at + 3] <= length;
          at += 4 + (size_t)bytes[at + 3]) {
         const uint8_t association = bytes[at + 1] >> 4 & 3;
@@ -158,11 +171,34 @@ void vpd_parse_identification(const uint8_t *bytes, size_t length, struct identi
             result->port_group = get_be16(value + 2);
         const unsigned merit =
             association == ABOUT_LOGICAL_UNIT && size > 0 ? rank(type, value, size) : 0;
-        if (merit > 0)
-            result->fingerprint += hash(type, value, size);
-        if (merit > best) {
-            best = merit;
-            spell(result->wwid, type, value, size);
+        if (merit > 0) {
+            char wwid[WWID_SIZE] = "";
+            spell(wwid, type, value, size);
+            add_designator(result, merit, wwid);
         }
     }
+}
+
+bool identification_matches(const struct identification *a, const struct identification *b)
+{
+    uint32_t common = 0;
+    for (size_t i = 0; i < a->designator_count && a->designators[i].rank >= common; i++) {
+        for (size_t j = 0; j < b->designator_count; j++) {
+            if (a->designators[i].rank != b->designators[j].rank)
+                continue;
+            if (a->designators[i].digest == b->designators[j].digest)
+                return true;
+            common = a->designators[i].rank;
+        }
+    }
+    return false;
+}
+
+bool identification_has(const struct identification *identification, const char *wwid)
+{
+    for (size_t i = 0; i < identification->designator_count; i++) {
+        if (identification->designators[i].digest == digest_of(wwid))
+            return true;
+    }
+    return false;
 }

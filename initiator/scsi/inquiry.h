@@ -21,6 +21,7 @@ enum {
     DEVICE_SIMPLE_DISK = 0x0e, /* RBC */
     SERIAL_SIZE = 128,
     WWID_SIZE = 272,
+    MAX_DESIGNATORS = 8,
     NO_PORT_GROUP = -1,
 };
 
@@ -36,10 +37,16 @@ struct inquiry {
     char revision[4 * 4 + 1];
 };
 
+struct designator {
+    uint32_t rank;   /* higher for a kind that is more surely unique */
+    uint64_t digest; /* of its spelling as a WWID */
+};
+
 struct identification {
     char wwid[WWID_SIZE]; /* the best designator, as Linux spells it; empty without one */
-    uint64_t fingerprint; /* of all the logical unit's designators, in any order; 0 without any */
-    int32_t port_group;   /* of the port that answered, or NO_PORT_GROUP */
+    struct designator designators[MAX_DESIGNATORS]; /* the logical unit's, the best first */
+    uint32_t designator_count;
+    int32_t port_group; /* of the port that answered, or NO_PORT_GROUP */
 };
 
 bool inquiry_parse(const uint8_t *bytes, size_t length, struct inquiry *inquiry);
@@ -56,3 +63,8 @@ bool vpd_lists(const uint8_t *bytes, size_t length, enum vpd_page page);
 /* Each gives an empty result for a page that is not what it should be. */
 void vpd_parse_serial(const uint8_t *bytes, size_t length, char serial[SERIAL_SIZE]);
 void vpd_parse_identification(const uint8_t *bytes, size_t length, struct identification *result);
+
+/* Whether they agree in the best kind of designator that both have. False without such a kind. */
+bool identification_matches(const struct identification *a, const struct identification *b);
+/* Whether one of the designators is spelled `wwid`. */
+bool identification_has(const struct identification *identification, const char *wwid);

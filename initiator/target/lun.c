@@ -27,6 +27,14 @@ static void settled(void *user)
         waker_wake(&lun->target->waker);
 }
 
+static void noted(void *user, const char *text)
+{
+    const struct hf_lun *lun = user;
+    const struct target_notes *notes = &lun->target->notes;
+    if (notes->changed)
+        notes->changed(notes->user, lun->number, text);
+}
+
 static void list_changed(void *user, struct path *path)
 {
     struct hf_lun *lun = user;
@@ -61,6 +69,7 @@ const struct lun_events target_lun_events = {
     .emit = emit,
     .published = published,
     .settled = settled,
+    .noted = noted,
     .list_changed = list_changed,
     .admit = admit,
     .conflict = conflict,
@@ -82,6 +91,7 @@ struct hf_lun *target_lun_new(struct hf_target *target, const uint8_t address[LU
         free(lun);
         return NULL;
     }
+    target_notes_recall(&target->notes, lun);
     reservation_open(&lun->reservation, lun->block, target->waker.loop, &target->options);
     return lun;
 }

@@ -25,6 +25,7 @@ const struct hf_path_info *hf_target_path(struct hf_target *target, size_t path)
     *info = (struct hf_path_info){
         .portal = chosen->portal_text,
         .bind = chosen->bind,
+        .target_name = path_target_name(chosen),
         .state = public_state(chosen),
         .last_error =
             status->last_error.status != HF_OK ? status->last_error.message : chosen->error.message,

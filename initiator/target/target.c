@@ -72,6 +72,15 @@ static void follow_connecting(struct hf_target *target)
         target->failure = *paths_best_error(paths);
 }
 
+static void warn_of_stragglers(struct hf_target *target)
+{
+    EACH_PATH(path, &target->paths) {
+        if (path->state == PATH_CONNECTING && path->session_number == 1)
+            paths_emit(&target->paths, HF_EVENT_MESSAGE, HF_LEVEL_WARNING,
+                       "going on without %s, which has not answered yet", path->portal_text);
+    }
+}
+
 static void follow_scanning(struct hf_target *target)
 {
     bool listed = false;
@@ -88,6 +97,7 @@ static void follow_scanning(struct hf_target *target)
                             waker_is_due(&target->waker, target->first_up_at + STRAGGLER_WAIT));
     if (listed && (may_go_on || (late && target->luns.published.count > 0))) {
         target_enter(target, TARGET_OPEN);
+        warn_of_stragglers(target);
         EACH_LUN(lun, target)
             lun_settle(lun->block);
     } else if (!listed && (late || hopeless) && paths_best_error(&target->paths)->status != HF_OK) {
@@ -209,9 +219,12 @@ enum hf_status hf_target_new(struct hf_context *context, const struct hf_options
     const enum hf_status status = options_check(options, false, error);
     if (status != HF_OK)
         return status;
-    if (options->session.portal_count * options->bind_count > MAX_PATHS)
+    if ((options->session.portal_count + options->portal_url_count) * MAX(options->bind_count, 1) *
+            options->sessions >
+        MAX_PATHS)
         return error_set(error, HF_ERR_USAGE,
-                         "each portal with each source makes a path, and the limit is %d paths",
+                         "each session to each portal from each source is a path, and the limit "
+                         "is %d paths",
                          MAX_PATHS);
     struct hf_target *made = calloc(1, sizeof(*made));
     if (!made)
@@ -224,6 +237,7 @@ enum hf_status hf_target_new(struct hf_context *context, const struct hf_options
     for (size_t i = 0; i < MAX_PATHS; i++)
         scan_init(&made->scans[i], made, &made->paths.paths[i]);
     list_init(&made->calls);
+    list_init(&made->notes.disks);
     list_init(&made->managements);
     list_init(&made->luns.expectations);
     *target = made;
@@ -240,6 +254,7 @@ void hf_target_free(struct hf_target *target)
     shut(target);
     calls_finish(target);
     lun_table_free(&target->luns);
+    target_notes_free(&target->notes);
     pool_release(&target->pool);
     waker_cancel(&target->waker);
     explicit_bzero(&target->options, sizeof(target->options));

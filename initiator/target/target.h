@@ -5,6 +5,7 @@
 #include "block/pool.h"
 #include "path/set.h"
 #include "target/lun_table.h"
+#include "target/notes.h"
 #include "target/scan.h"
 
 enum target_state {
@@ -43,6 +44,7 @@ struct hf_target {
     struct scan scans[MAX_PATHS];
     struct lun_pool pool;
     struct lun_table luns;
+    struct target_notes notes;
 };
 
 void target_enter(struct hf_target *target, enum target_state state);

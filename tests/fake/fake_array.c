@@ -140,6 +140,12 @@ static void log_in(struct link *link)
     link->status.state = HF_PATH_UP;
     link->status.negotiated = true;
     link->status.connections = 1;
+    for (uint32_t i = 1; i < MIN(link->config.portal_count, link->config.offer.max_connections);
+         i++) {
+        const struct fake_portal *other = &fake.portals[link->config.portals[i].port - 1];
+        link->status.connections += other->reach == REACHABLE && !other->instead;
+        link->status.counters[COUNT_LOGIN_FAILURES] += other->reach == REFUSES || other->instead;
+    }
     link->status.granted = link->config.offer;
     link->status.granted.default_time2wait = fake.time2wait;
     link->events.up(link->events.user);

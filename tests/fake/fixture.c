@@ -122,6 +122,7 @@ void set_up(void)
     set_option("initiator-name", "iqn.2026-01.test:host");
     set_option("command-timeout", "3");
     set_option("timeout", "2");
+    set_option("trust-wwid", "yes"); /* so that every path takes I/O from the start */
 }
 
 void tear_down(void)

@@ -22,6 +22,7 @@ def path_states(volume):
 def test_load_spreads_over_the_paths(node, make_tgt):
     tgt = make_tgt(portals=2)
     volume = Volume(node, tgt.url, "--portal", tgt.portals[1])
+    volume.verify_paths()
     volume.wait_for(path_states=["optimised"] * 2)
     fio_report(node.execute(*fio_command(volume.uri, **verify_options(size="4M"))).stdout)
     paths = volume.status()["paths"]
@@ -33,6 +34,7 @@ def test_load_spreads_over_the_paths(node, make_tgt):
 def test_discovery_finds_the_paths(node, scope):
     target = scope.serve(Scripted(portals=3))
     volume = Volume(node, target.url, "--multipath")
+    volume.verify_paths()
     volume.wait_for(path_states=["optimised"] * 3)
     assert sorted(session.group for session in target.sessions()) == [1, 2, 3]
     assert {session.granted["ImmediateData"] for session in target.sessions()} == {"Yes"}
@@ -41,8 +43,9 @@ def test_discovery_finds_the_paths(node, scope):
 def test_each_source_address_makes_a_path(node, tgt, make_proxy):
     proxy = make_proxy(tgt)
     volume = Volume(node, proxy.url, "--bind", "127.0.0.5", "--bind", "127.0.0.6")
+    volume.verify_paths()
     volume.wait_for(path_states=["optimised"] * 2)
-    assert sorted(each.source for each in proxy.connections) == ["127.0.0.5", "127.0.0.6"]
+    assert {each.source for each in proxy.connections} == {"127.0.0.5", "127.0.0.6"}
 
 
 @pytest.mark.parametrize("fault", ["refuse", "black_hole"])
@@ -53,6 +56,7 @@ def test_a_dead_portal_holds_up_no_login_and_joins_later(node, tgt, make_proxy, 
     volume.nbd.pwrite(NEW, 0)
     assert volume.lun()["path_states"] == ["down", "optimised"]
     dead.restore()
+    volume.verify_paths()
     volume.wait_for(path_states=["optimised"] * 2)
 
 
@@ -106,6 +110,7 @@ def test_io_follows_the_alua_states(node, make_lio, make_proxy):
     def expect(states, path):
         def write_and_look():
             volume.nbd.pwrite(NEW, 0)
+            volume.verify_paths()
             return volume.lun()["path_states"] == states
 
         wait_until(write_and_look, f"the paths to be {states}")

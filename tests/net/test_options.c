@@ -196,6 +196,40 @@ START_TEST(any_usable_name_survives_being_put_in_a_url)
 }
 END_TEST
 
+START_TEST(a_portal_may_be_a_whole_url)
+{
+    set("initiator-name", "iqn.a:host");
+    set("portal", "iscsi://u@b/iqn.b/1");
+    set("url", "iscsi://a/iqn.a/1");
+    expect_usage(options_check(options, false, &error), "b:3260 needs a whole CHAP account");
+    set("portal", "iscsi://u%hunter@b/IQN.B/2");
+    ck_assert_uint_eq(options->portal_url_count, 1);
+    expect_usage(options_check(options, false, &error), "names LUN 2, not 1");
+    set("portal", "iscsi://u%hunter@b/iqn.b");
+    ck_assert_int_eq(options_check(options, false, &error), HF_OK);
+    set("url", "iscsi://u%hunter@a/iqn.a?target_user=t&target_password=hunter2");
+    expect_usage(options_check(options, false, &error), "mutual CHAP needs target_user");
+
+    expect_usage(hf_options_set(options, "portal", "iscsi://b/x?data_digest=none", &error),
+                 "digests");
+    expect_usage(hf_options_set(options, "portal", "u%hunter@b/x", &error), "bad URL");
+    for (char url[] = "iscsi://b/2"; url[10] < '8'; url[10]++)
+        set("portal", url);
+    expect_usage(hf_options_set(options, "portal", "iscsi://b/8", &error), "at most 8");
+    expect_usage(hf_options_set(options, "portal", "c", &error), "at most 8");
+}
+END_TEST
+
+START_TEST(discoverys_account_is_checked_under_its_own_names)
+{
+    set("initiator-name", "iqn.a:host");
+    set("url", "iscsi://a/iqn.a");
+    set("discovery-user", "u");
+    expect_usage(options_check(options, false, &error), "--discovery-secret-file");
+    expect_usage(hf_options_set(options, "sessions", "17", &error), "from 1 to 16");
+}
+END_TEST
+
 void add_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, setup, teardown);
@@ -203,6 +237,8 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_bad_value_is_explained_and_changes_nothing, 0, ARRAY_SIZE(bad));
     tcase_add_test(tests, values_reach_their_fields);
     tcase_add_test(tests, the_urls_portal_comes_first_and_none_twice);
+    tcase_add_test(tests, a_portal_may_be_a_whole_url);
+    tcase_add_test(tests, discoverys_account_is_checked_under_its_own_names);
     tcase_add_test(tests, options_must_fit_together);
     tcase_add_test(tests, any_usable_name_survives_being_put_in_a_url);
 }

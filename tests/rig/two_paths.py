@@ -16,10 +16,13 @@ class Stranding(Volume):
         self.target, self.proxies = target, proxies
         others = [word for proxy in proxies[1:] for word in ("--portal", proxy.portal)]
         super().__init__(node, proxies[0].url, *others, *arguments)
-        wait_until(lambda: not {"down", "checking"} & set(self.lun()["path_states"]), "all paths")
+        self.verify_paths()
+        self._earlier = [len(proxy.pdus(Op.COMMAND)) for proxy in proxies]
 
     def commands(self, path, opcode):
-        return [pdu for pdu in self.proxies[path].pdus(Op.COMMAND) if pdu.cdb[0] == opcode]
+        """Since the paths were verified."""
+        sent = self.proxies[path].pdus(Op.COMMAND)[self._earlier[path]:]
+        return [pdu for pdu in sent if pdu.cdb[0] == opcode]
 
     def writes(self, path):
         return self.commands(path, WRITE_10)

@@ -1,6 +1,7 @@
 """One LUN of a running login, as its user sees it: through NBD and `holdfast status`."""
 
 import contextlib
+import itertools
 import threading
 
 import nbd
@@ -36,6 +37,19 @@ class Volume:
     def wait_for(self, **fields):
         """Until the LUN's status has these values."""
         wait_until(lambda: fields.items() <= self.lun().items(), f"the LUN to show {fields}")
+
+    def verify_paths(self, offset=None):
+        """Writes until every path that is active takes I/O: by default to the last block."""
+        turns = itertools.count(1)
+
+        def write_and_look():
+            states = set(self.lun()["path_states"])
+            if "unverified" in states:
+                self.nbd.pwrite(next(turns).to_bytes(8, "big") * 512,
+                                self.nbd.get_size() - 4096 if offset is None else offset)
+            return not {"down", "checking", "unverified"} & states
+
+        wait_until(write_and_look, "the paths to be verified")
 
     def wait_for_log(self, text):
         wait_until(lambda: text in self.node.log(), f"'{text}' in the log")

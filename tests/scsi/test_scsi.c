@@ -114,17 +114,38 @@ START_TEST(the_best_designator_of_the_logical_unit_is_the_wwid)
     ck_assert_int_eq(id.port_group, 0x102);
 }
 
-START_TEST(the_fingerprint_ignores_order_and_ports)
+#define OTHER_T10 "\2\1\0\10VENDOR 2"
+#define OTHER_NAA "\1\3\0\10\x50\0\0\0\0\0\0\3"
+
+static const struct {
+    const uint8_t *ours;
+    size_t our_length;
+    const uint8_t *theirs;
+    size_t their_length;
+    bool match;
+} pairs[] = {
+    {PAGE(NAA T10 GROUP), PAGE(PORT_NAA T10 NAA), true},
+    {PAGE(NAA T10), PAGE(NAA OTHER_T10), true},
+    {PAGE(NAA EUI T10), PAGE(EUI OTHER_T10), true},
+    {PAGE(NAA T10), PAGE(T10), true},
+    {PAGE(NAA OTHER_NAA), PAGE(OTHER_NAA), true},
+    {PAGE(NAA T10), PAGE(OTHER_NAA T10), false},
+    {PAGE(NAA T10), PAGE(EUI OTHER_T10), false},
+    {PAGE(NAA), PAGE(T10), false},
+    {PAGE(PORT_NAA), PAGE(PORT_NAA), false},
+    {PAGE(NAA), TEXT("\0\x80\0\xff" NAA), false},
+    {PAGE(T10 T10 T10 T10 T10 T10 T10 T10 T10 NAA T10), PAGE(NAA), true},
+};
+
+START_TEST(identity_goes_by_the_best_designator_that_both_have)
 {
-    struct identification first;
-    struct identification second;
-    vpd_parse_identification(PAGE(NAA T10 GROUP), &first);
-    vpd_parse_identification(PAGE(PORT_NAA T10 NAA), &second);
-    ck_assert_uint_eq(first.fingerprint, second.fingerprint);
-    vpd_parse_identification(PAGE(NAA "\2\1\0\10VENDOR 2"), &second);
-    ck_assert_uint_ne(first.fingerprint, second.fingerprint);
-    vpd_parse_identification(TEXT("\0\x80\0\xff" NAA), &second);
-    ck_assert(second.fingerprint == 0 && second.wwid[0] == '\0');
+    struct identification ours;
+    struct identification theirs;
+    vpd_parse_identification(pairs[_i].ours, pairs[_i].our_length, &ours);
+    vpd_parse_identification(pairs[_i].theirs, pairs[_i].their_length, &theirs);
+    ck_assert(identification_matches(&ours, &theirs) == pairs[_i].match);
+    ck_assert(identification_matches(&theirs, &ours) == pairs[_i].match);
+    ck_assert(identification_has(&ours, ours.wwid) == (ours.wwid[0] != '\0'));
 }
 
 START_TEST(capacities_are_read_and_judged)
@@ -298,7 +319,8 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, sense_comes_in_two_formats);
     tcase_add_test(tests, inquiry_text_is_trimmed_and_escaped);
     tcase_add_test(tests, the_best_designator_of_the_logical_unit_is_the_wwid);
-    tcase_add_test(tests, the_fingerprint_ignores_order_and_ports);
+    tcase_add_loop_test(tests, identity_goes_by_the_best_designator_that_both_have, 0,
+                        ARRAY_SIZE(pairs));
     tcase_add_test(tests, capacities_are_read_and_judged);
     tcase_add_test(tests, short_pages_state_less);
     tcase_add_test(tests, the_caching_page_is_found_behind_others);

@@ -115,7 +115,7 @@ static const struct {
 } swaps[] = {
     {{.id = 1}, {.id = 2}, "its WWID is naa.0000000000000002"},
     {{.id = 1}, {.id = 0}, "its WWID is none"},
-    {{.id = 1, .second_id = 1}, {.id = 1, .second_id = 2}, "other identifiers differ"},
+    {{.id = 1, .second_id = 1}, {.id = 2, .second_id = 1}, "its WWID is naa.0000000000000002"},
     {{.serial = "a"}, {.serial = "b"}, "its serial number is b, not a"},
     {{.id = 1}, {.id = 1, .device_type = 1}, "it is a tape"},
     {{.id = 1}, {.id = 1, .block_size = 4096}, "its blocks have 4096 bytes"},

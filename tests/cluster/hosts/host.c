@@ -34,6 +34,8 @@ static void on_event(void *user, const struct hf_event *event)
         note_alarm(host, event->lun);
     if (event->level <= HF_LEVEL_WARNING && host->state == HOST_LOGGING_OUT)
         host->life->warned_on_leaving = true;
+    if (strstr(event->message, "I/O does not move to"))
+        host->has_refused_path[strtoul(event->message + strlen("LUN "), NULL, 10)] = true;
     judge_event(host, event);
 }
 
@@ -46,6 +48,12 @@ static enum hf_status stored_isid(void *user, unsigned path_index, const char *p
                                       0,    0,    (uint8_t)(path_index + 1)};
     memcpy(isid, bytes, ISID_SIZE);
     return HF_OK;
+}
+
+static void store_notes(void *user, uint64_t lun, const char *notes)
+{
+    struct host *host = user;
+    host->notes[lun] = phrase("%s", notes);
 }
 
 static void set(struct hf_options *options, const char *name, const char *value)
@@ -184,6 +192,7 @@ static void boot(void *subject)
                           .ended = NEVER};
     life->takes_over = life->previous && life->previous->ending == CRASHED;
     host->life = life;
+    memset(host->has_refused_path, 0, sizeof(host->has_refused_path));
     host->state = HOST_LOGGING_IN;
     process_init(&host->process, host, dice_split(&host->dice), dispatch);
     process_enter(&host->process);
@@ -194,6 +203,11 @@ static void boot(void *subject)
         abort();
     hf_options_free(options);
     hf_context_on_event(host->context, on_event, host);
+    hf_target_on_notes(host->target, store_notes, host);
+    for (uint32_t lun = 0; lun < MAX_LUNS; lun++) {
+        if (host->notes[lun])
+            hf_target_restore_notes(host->target, lun, host->notes[lun]);
+    }
     for (uint32_t lun = 0; lun < MAX_LUNS && life->takes_over; lun++) {
         if (host->wwids[lun])
             hf_target_expect_disk(host->target, lun, host->wwids[lun], scenario.block_sizes[lun]);

@@ -54,9 +54,11 @@ struct host {
 
     /* Stored. */
     const char *wwids[MAX_LUNS];
+    const char *notes[MAX_LUNS];
 
     /* For the judge. */
     const struct alarm *alarms;              /* the latest first */
+    bool has_refused_path[MAX_LUNS];         /* in this life, for its bytes */
     uint32_t upsets;                         /* faults that could touch it */
     uint64_t troubled_at[MAX_ARRAY_PORTALS]; /* the last time that each path was; 0 for never */
 

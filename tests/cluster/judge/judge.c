@@ -28,6 +28,7 @@ const char *const tally_names[TALLY_COUNT] = {
     [EXCUSE_UNSAMPLED] = "excused: a flush missed a loss that left no sample",
     [EXCUSE_PEER_OVER_SAMPLE] = "excused: a flush failed as another host had overwritten a sample",
     [EXCUSE_NO_PATH] = "excused: an error while no path worked",
+    [EXCUSE_UNVERIFIED] = "excused: other hosts' writes made an unverified path look like a twin",
     [EXCUSE_PLAIN_PREEMPT] = "excused: a write in the storage outlasted a plain PREEMPT",
 };
 
@@ -47,6 +48,8 @@ static bool has_path_for(const struct io *io, uint64_t since)
             io->kind >= IO_LOGIN ? has_bit(io->host->plan->luns, lun) : lun == io->place.lun;
         if (needs && !host_has_path(io->host, lun, since))
             return false;
+        if (needs && io->host->has_refused_path[lun] && lun_is_shared(lun))
+            return !tally(EXCUSE_UNVERIFIED);
     }
     return true;
 }
