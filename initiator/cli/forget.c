@@ -1,5 +1,6 @@
 /* holdfast forget: removes a saved name. */
 #include "cli/command.h"
+#include "config/known_disks.h"
 #include "config/saved.h"
 #include "os/files.h"
 #include "os/progress.h"
@@ -13,7 +14,8 @@ static enum hf_status run(const struct invocation *invocation, struct hf_error *
         return status;
     if (access(path, F_OK) != 0)
         notice("no target is saved as %s", name);
-    return file_remove(path, error);
+    status = file_remove(path, error);
+    return status == HF_OK ? saved_wwids_forget(name, error) : status;
 }
 
 const struct command forget_command = {

@@ -1,5 +1,4 @@
 /* holdfast import: saves the targets that open-iscsi knows. */
-#include <ctype.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -7,21 +6,17 @@
 #include "cli/command.h"
 #include "cli/output.h"
 #include "config/folders.h"
-#include "config/iscsi_database.h"
-#include "config/iscsi_record.h"
-#include "config/saved.h"
+#include "config/import_names.h"
 #include "config/saved_format.h"
 #include "config/typed_file.h"
 #include "os/files.h"
 
 #define NAME_FILE "initiatorname.iscsi"
 
-enum {
-    SUFFIX_ROOM = 8
-};
-
 struct import {
     struct iscsi_database database;
+    struct iscsi_groups groups;
+    struct import_name *names; /* one for each record; set for those that lead a group */
     bool is_dry_run;
     char default_name[INITIATOR_NAME_SIZE]; /* what Holdfast will go by */
     json_t *targets;                        /* the report, by saved name */
@@ -29,6 +24,8 @@ struct import {
 
 static void import_clear(struct import *import)
 {
+    free(import->names);
+    iscsi_groups_clear(&import->groups);
     iscsi_database_clear(&import->database);
     json_decref(import->targets);
 }
@@ -45,15 +42,18 @@ static bool has_own_name(void)
     return (chosen && *chosen) || has_name_file(FOLDER_CONFIG) || has_name_file(FOLDER_STATE);
 }
 
+static enum hf_status find_default_name(struct import *import, struct hf_error *error)
+{
+    const enum hf_status status = initiator_name_find(import->default_name, error);
+    if (status == HF_ERR_NOT_FOUND)
+        memcpy(import->default_name, import->database.initiator_name, INITIATOR_NAME_SIZE);
+    return status == HF_ERR_NOT_FOUND ? HF_OK : status;
+}
+
 /* A copy, so that removing open-iscsi does not rename the host. A name already in use stays. */
 static enum hf_status adopt_initiator_name(struct import *import, struct hf_error *error)
 {
     const char *theirs = import->database.initiator_name;
-    enum hf_status status = initiator_name_find(import->default_name, error);
-    if (status == HF_ERR_NOT_FOUND)
-        memcpy(import->default_name, theirs, INITIATOR_NAME_SIZE);
-    else if (status != HF_OK)
-        return status;
     if (!*theirs || strcasecmp(theirs, import->default_name) != 0 || has_own_name() ||
         import->is_dry_run)
         return HF_OK;
@@ -61,89 +61,97 @@ static enum hf_status adopt_initiator_name(struct import *import, struct hf_erro
     char path[PATH_MAX];
     char text[INITIATOR_NAME_SIZE + 64];
     snprintf(text, sizeof(text), "# Imported from open-iscsi.\nInitiatorName=%s\n", theirs);
-    status = folder_prepare(FOLDER_CONFIG, error);
+    enum hf_status status = folder_prepare(FOLDER_CONFIG, error);
     if (status == HF_OK)
         status = folder_file(FOLDER_CONFIG, path, error, NAME_FILE);
     return status != HF_OK ? status
                            : file_create(path, text, strlen(text), S_IRUSR | S_IWUSR, error);
 }
 
-/* What follows the last colon is the part that an administrator chose. */
-static void stem_of(const char *target, char stem[SAVED_NAME_SIZE])
+static enum hf_status store(const struct import *import, size_t leader, json_t *losses,
+                            struct hf_error *error)
 {
-    const char *colon = strrchr(target, ':');
-    size_t length = 0;
-    for (const char *next = colon ? colon + 1 : target;
-         *next && length < SAVED_NAME_SIZE - SUFFIX_ROOM; next++) {
-        if (isalnum((unsigned char)*next) || (length > 0 && strchr("._", *next)))
-            stem[length++] = (char)tolower((unsigned char)*next);
-        else if (length > 0)
-            stem[length++] = '-';
-    }
-    snprintf(stem + length, SAVED_NAME_SIZE - length, "%s", length ? "" : "target");
-}
-
-static bool is_same_login(const struct import *import, const char *name,
-                          const struct iscsi_node *node)
-{
-    AUTO_SETTINGS struct settings saved = {0};
-    struct hf_options *options = hf_options_new();
-    bool is_readable = options && saved_load(name, &saved, NULL) == HF_OK &&
-                       hf_options_set(options, "url", settings_get(&saved, "url"), NULL) == HF_OK;
-    const char *target = is_readable ? hf_options_get(options, "target") : NULL;
-    const char *initiator = settings_get(&saved, "initiator-name");
-    bool is_same =
-        target && strcasecmp(target, node->target_name) == 0 &&
-        strcasecmp(initiator ? initiator : import->default_name,
-                   node->initiator_name[0] ? node->initiator_name : import->default_name) == 0;
-    hf_options_free(options);
-    return is_same;
-}
-
-/* The first name that is free, or that an earlier import gave to this target. */
-static enum hf_status choose_name(const struct import *import, const struct iscsi_node *node,
-                                  char name[SAVED_NAME_SIZE], bool *exists, struct hf_error *error)
-{
-    char stem[SAVED_NAME_SIZE];
-    stem_of(node->target_name, stem);
-    memcpy(name, stem, SAVED_NAME_SIZE);
-    for (unsigned number = 2;; number++) {
-        char path[PATH_MAX];
-        enum hf_status status = saved_path(name, path, error);
-        if (status != HF_OK)
-            return status;
-        *exists = access(path, F_OK) == 0;
-        if (!json_object_get(import->targets, name) &&
-            (!*exists || is_same_login(import, name, node)))
-            return HF_OK;
-        snprintf(name, SAVED_NAME_SIZE, "%s-%u", stem, number);
-    }
-}
-
-static enum hf_status import_node(struct import *import, struct iscsi_node *node,
-                                  struct hf_error *error)
-{
-    char name[SAVED_NAME_SIZE];
-    bool exists = false;
-    enum hf_status status = choose_name(import, node, name, &exists, error);
-    if (status == HF_OK && node->initiator_name[0] &&
-        strcasecmp(node->initiator_name, import->default_name) != 0)
-        status = settings_add(&node->settings, "initiator-name", node->initiator_name, error);
+    const struct import_name *name = &import->names[leader];
+    const char *initiator = import->database.nodes[leader].initiator_name;
+    AUTO_SETTINGS struct settings settings = {0};
+    enum hf_status status = iscsi_group_convert(&import->groups, leader, &settings, losses, error);
+    if (status == HF_OK && *initiator && strcasecmp(initiator, import->default_name) != 0)
+        status = settings_add(&settings, "initiator-name", initiator, error);
+    if (status == HF_OK && name->has_namesake)
+        status = settings_add(&settings, "instance", name->text, error);
+    if (status != HF_OK || name->exists)
+        return status;
     AUTO_TYPED_TEXT char *unsaved = NULL; /* so that a dry run meets the same refusals */
-    if (status == HF_OK && !exists)
-        status = import->is_dry_run ? saved_format(&node->settings, &unsaved, error)
-                                    : saved_store(name, &node->settings, error);
-    if (status == HF_ERR_USAGE)
-        return loss_add(import->database.losses, error, "%s: %s", node->target_name,
-                        error->message);
-    if (status != HF_OK)
+    return import->is_dry_run ? saved_format(&settings, &unsaved, error)
+                              : saved_store(name->text, &settings, error);
+}
+
+static enum hf_status import_group(struct import *import, size_t leader, struct hf_error *error)
+{
+    const struct iscsi_address *address = &import->database.nodes[leader].address;
+    struct import_name *name = &import->names[leader];
+    json_auto_t *losses = json_array();
+    enum hf_status status = losses ? import_name_choose(&import->groups, leader,
+                                                        import->default_name, import->names, error)
+                                   : error_no_memory(error);
+    if (status == HF_OK)
+        status = store(import, leader, losses, error);
+    if (status == HF_ERR_USAGE) {
+        name->text[0] = '\0';
+        import->database.unusable++;
+        return loss_add(import->database.losses, error, "%s: %s", address->target, error->message);
+    }
+    /* Groups that a person has joined share a name. */
+    if (status != HF_OK || json_object_get(import->targets, name->text))
         return status;
 
-    const char *result = exists ? "kept" : import->is_dry_run ? "new" : "saved";
-    json_t *target =
-        json_pack("{s:s, s:s, s:s, s:O}", "name", name, "url", settings_get(&node->settings, "url"),
-                  "result", result, "not_carried_over", node->losses);
-    return json_object_set_new(import->targets, name, target) == 0 ? HF_OK : error_no_memory(error);
+    const char *result = name->exists ? "kept" : import->is_dry_run ? "new" : "saved";
+    json_t *target = json_pack("{s:s, s:s, s:s, s:O}", "name", name->text, "url", address->url,
+                               "result", result, "not_carried_over", losses);
+    return json_object_set_new(import->targets, name->text, target) == 0 ? HF_OK
+                                                                         : error_no_memory(error);
+}
+
+/* Says so where the records `first` and `later`, now saved apart, may have been two paths. */
+static enum hf_status mention_lost_redundancy(struct import *import, size_t first, size_t later,
+                                              struct hf_error *error)
+{
+    const char *kept = import->names[first].text;
+    const char *apart = import->names[later].text;
+    if (!*kept || !*apart || strcmp(kept, apart) == 0)
+        return HF_OK;
+    const enum iscsi_likeness likeness = iscsi_groups_compare(&import->groups, first, later);
+    if (likeness == ISCSI_DISTINCT)
+        return HF_OK;
+    if (likeness == ISCSI_UNKNOWN)
+        return loss_add(import->database.losses, error,
+                        "multipath across target names: if two of these lead to the same disks, "
+                        "that redundancy is lost; \"holdfast luns NAME\" shows the WWIDs, and "
+                        "\"holdfast save NAME NAME --portal URL\" joins them");
+    json_t *losses = json_object_get(json_object_get(import->targets, apart), "not_carried_over");
+    return loss_add(
+        losses, error,
+        "it has the same %s as %s, which another server can have too; if it is a path "
+        "to the same disks, redundancy is lost until \"holdfast save %s %s --portal %s\"",
+        likeness == ISCSI_SAME_NAME ? "target name" : "WWID", kept, kept, kept,
+        import->database.nodes[later].address.url);
+}
+
+static enum hf_status import_all(struct import *import, struct hf_error *error)
+{
+    const size_t count = import->database.count;
+    import->names = calloc(count + 1, sizeof(*import->names));
+    enum hf_status status = import->names
+                                ? iscsi_groups_find(&import->database, &import->groups, error)
+                                : error_no_memory(error);
+    for (size_t i = 0; status == HF_OK && i < count; i++) {
+        if (import->groups.members[i].leader != i)
+            continue;
+        status = import_group(import, i, error);
+        for (size_t first = 0; status == HF_OK && first < i; first++)
+            status = mention_lost_redundancy(import, first, i, error);
+    }
+    return status;
 }
 
 static void print_losses(const json_t *losses, const char *owner, bool *has_heading)
@@ -201,12 +209,18 @@ static enum hf_status run(const struct invocation *invocation, struct hf_error *
     const char *folder = invocation->operand_count ? invocation->operands[0] : NULL;
     enum hf_status status = iscsi_database_read(folder, &import.database, error);
     if (status == HF_OK)
+        status = find_default_name(&import, error);
+    if (status == HF_OK)
+        status = import_all(&import, error);
+    const bool is_in_vain = import.database.unusable > 0 && json_object_size(import.targets) == 0;
+    if (status == HF_OK && !is_in_vain)
         status = adopt_initiator_name(&import, error);
-    for (size_t i = 0; status == HF_OK && i < import.database.count; i++)
-        status = import_node(&import, &import.database.nodes[i], error);
-    if (status != HF_OK)
-        return status;
-    return invocation->json ? print_as_json(&import, error) : print_text(&import, error);
+    if (status == HF_OK)
+        status = invocation->json ? print_as_json(&import, error) : print_text(&import, error);
+    if (status == HF_OK && is_in_vain)
+        return error_set(error, HF_ERR_NOT_FOUND,
+                         "none of open-iscsi's records could be used, so nothing was imported");
+    return status;
 }
 
 const struct command import_command = {
@@ -217,7 +231,8 @@ const struct command import_command = {
     .description = "Reads open-iscsi's initiator name, iscsid.conf and node records from FOLDER,\n"
                    "by default /etc/iscsi, and changes none of them. Saves each target under a\n"
                    "name, with its portals and CHAP accounts, and lists what it could not carry\n"
-                   "over. A target that an earlier import saved is kept as it is.\n",
+                   "over. A target that an earlier import saved is kept as it is. Run it while\n"
+                   "open-iscsi is logged in: it then sees which paths dm-multipath has joined.\n",
     .examples = "holdfast import --dry-run\n"
                 "holdfast import /mnt/old-root/etc/iscsi\n",
     .options =

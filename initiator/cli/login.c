@@ -1,6 +1,7 @@
 /* holdfast login: starts the process that serves a target. */
 #include <inttypes.h>
 #include <stdio.h>
+#include <string.h>
 #include <unistd.h>
 
 #include "cli/command.h"
@@ -41,6 +42,20 @@ static enum hf_status print_exports(const struct destination *destination, const
     return table_print(&table, 0, error);
 }
 
+static bool has_only_other_disks(const struct destination *destination, const json_t *luns)
+{
+    bool has_other = false;
+    for (size_t i = 0; i < json_array_size(luns); i++) {
+        const json_t *lun = json_array_get(luns, i);
+        if (destination->has_lun && number_at(lun, "lun") != destination->lun)
+            continue;
+        if (*text_at(lun, "nbd_uri"))
+            return false;
+        has_other |= strcmp(text_at(lun, "state"), "stopped") == 0;
+    }
+    return has_other;
+}
+
 static enum hf_status print_report(const struct report *report, const json_t *login,
                                    struct hf_error *error)
 {
@@ -48,6 +63,9 @@ static enum hf_status print_report(const struct report *report, const json_t *lo
     const json_t *luns = json_object_get(login, "luns");
     if (!login)
         return error_no_memory(error);
+    if (has_only_other_disks(destination, luns))
+        return error_set(error, HF_ERR_WRONG_DISK,
+                         "logged in, but another disk answers in place of the one expected");
     const json_t *wanted = lun_list_find(luns, destination->lun);
     if (destination->has_lun && !*text_at(wanted, "nbd_uri") && *text_at(wanted, "problem"))
         return error_set(error, HF_ERR_NOT_FOUND,

@@ -5,6 +5,7 @@
 
 #include "base/escape.h"
 #include "cli/command.h"
+#include "config/known_disks.h"
 #include "config/saved.h"
 #include "config/typed_file.h"
 #include "os/progress.h"
@@ -46,6 +47,23 @@ static enum hf_status put_lun_in_url(struct destination *destination, struct hf_
     return settings_add(&destination->settings, "url", changed, error);
 }
 
+static void mention_change(const char *name, const struct destination *destination)
+{
+    if (destination->saved_name && strcmp(destination->saved_name, name) == 0)
+        return;
+    AUTO_SETTINGS struct settings old = {0};
+    struct hf_options *parsed = hf_options_new();
+    if (parsed && saved_load(name, &old, NULL) == HF_OK &&
+        hf_options_set(parsed, "url", settings_get(&old, "url"), NULL) == HF_OK) {
+        const char *url = hf_options_get(parsed, "url");
+        const char *lun = hf_options_get(parsed, "lun");
+        if (strcasecmp(url, destination->url) != 0 ||
+            (lun && destination->has_lun && strtoull(lun, NULL, 10) != destination->lun))
+            notice("until now, %s stood for %s%s%s", name, url, lun ? "/" : "", lun ?: "");
+    }
+    hf_options_free(parsed);
+}
+
 static enum hf_status run(const struct invocation *invocation, struct hf_error *error)
 {
     const char *name = invocation->operands[0];
@@ -57,14 +75,19 @@ static enum hf_status run(const struct invocation *invocation, struct hf_error *
     enum hf_status status = saved_path(name, path, error);
     if (status == HF_OK)
         status = operand_destination(invocation, 1, DESTINATION_TARGET, &destination, error);
-    if (status == HF_OK && settings_get(&invocation->settings, "secret-file"))
-        status = take_in_secret(settings, "secret-file", "secret", error);
-    if (status == HF_OK && settings_get(&invocation->settings, "target-secret-file"))
-        status = take_in_secret(settings, "target-secret-file", "target-secret", error);
+    for (size_t i = 0; i < SECRET_SETTING_COUNT && status == HF_OK; i++) {
+        const struct secret_setting *secret = &secret_settings[i];
+        if (settings_get(&invocation->settings, secret->file))
+            status = take_in_secret(settings, secret->file, secret->name, error);
+    }
     if (status == HF_OK && destination.saved_name && strchr(invocation->operands[1], '/'))
         status = put_lun_in_url(&destination, error);
-    if (status == HF_OK)
-        status = saved_store(name, settings, error);
+    if (status != HF_OK)
+        return status;
+    mention_change(name, &destination);
+    status = saved_store(name, settings, error);
+    if (status == HF_OK && option_given(invocation, "new-disks"))
+        status = saved_wwids_forget(name, error);
     if (status != HF_OK)
         return status;
     char shown[PATH_MAX];
@@ -85,6 +108,11 @@ const struct command save_command = {
     .examples = "holdfast save data iscsi://nas/iqn.2026-01.com.example:disks/1 \\\n"
                 "    --user web --secret-file secret.txt\n"
                 "holdfast save data data --connections 2\n",
+    .options =
+        (const struct command_option[]){
+            {.name = "new-disks", .help = "let the name stand for other disks than before"},
+            {0},
+        },
     .flags = COMMAND_SERVES,
     .run = run,
 };

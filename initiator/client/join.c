@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "client/control_client.h"
+#include "config/known_disks.h"
 #include "config/same_portal.h"
 #include "os/progress.h"
 #include "service/control_protocol.h"
@@ -60,12 +61,34 @@ static void mention_unapplied(const struct settings *wanted, const json_t *runni
         const struct setting *item = &wanted->items[i];
         const struct setting_type *type = setting_type_find(item->name);
         if ((type->flags & (SETTING_IS_SECRET | SETTING_NAMES_LOGIN | SETTING_IS_PATH)) ||
-            has_setting(running, item->name, item->value))
+            setting_holds_secret(item) || has_setting(running, item->name, item->value))
             continue;
         notice("the running login was made without --%s%s%s, and stays as it is; log out first to "
                "change that",
                item->name, type->value ? " " : "", type->value ? item->value : "");
     }
+}
+
+/* The running login may have been made by URL, or under another name. */
+static enum hf_status check_disks(const struct destination *destination, const json_t *running,
+                                  struct hf_error *error)
+{
+    json_t *seen = json_object_get(running, "wwids");
+    if (!destination->saved_name || !seen)
+        return HF_OK;
+    json_auto_t *known = NULL;
+    const enum hf_status status = saved_wwids_load(destination, &known, error);
+    const char *lun;
+    json_t *wwid;
+    json_object_foreach(known, lun, wwid) {
+        const json_t *other = json_object_get(seen, lun);
+        if (other && !json_equal(other, wwid) &&
+            (!destination->has_lun || destination->lun == strtoull(lun, NULL, 10)))
+            return saved_wwids_refuse(destination, lun, json_string_value(wwid), error);
+    }
+    return status == HF_OK && goes_through(running, destination->portal)
+               ? saved_wwids_add(destination, seen, error)
+               : status;
 }
 
 static enum hf_status compare(const struct destination *destination, enum join_purpose purpose,
@@ -78,13 +101,15 @@ static enum hf_status compare(const struct destination *destination, enum join_p
         if (purpose != JOIN_BRIEFLY)
             return error_set(error, HF_ERR_BUSY,
                              "a login to a target of this name is running, but through %s; name "
-                             "that portal, or log out first",
+                             "that portal, or log out first, or give --instance if this is "
+                             "another server",
                              first);
         notice("using the running login to %s, which goes to %s", destination->target_name, first);
     }
-    if (purpose == JOIN_BRIEFLY)
-        return HF_OK;
-    const enum hf_status status = check_essentials(&destination->settings, running, error);
+    enum hf_status status = check_disks(destination, running, error);
+    if (status != HF_OK || purpose == JOIN_BRIEFLY)
+        return status;
+    status = check_essentials(&destination->settings, running, error);
     if (status == HF_OK)
         mention_unapplied(&destination->settings, running);
     return status;

@@ -122,8 +122,13 @@ static enum hf_status name_initiator(struct destination *destination, struct hf_
 /* iSCSI names compare without regard to case: RFC 7143 4.2.7.2. */
 static enum hf_status derive_id(struct destination *destination, struct hf_error *error)
 {
-    char names[2 * INITIATOR_NAME_SIZE];
-    snprintf(names, sizeof(names), "%s\n%s", destination->initiator_name, destination->target_name);
+    const char *instance = settings_get(&destination->settings, "instance");
+    AUTO_FREE char *names = NULL;
+    if (asprintf(&names, "%s\n%s%s%s", destination->initiator_name, destination->target_name,
+                 instance ? "\n" : "", instance ?: "") < 0) {
+        names = NULL;
+        return error_no_memory(error);
+    }
     for (char *at = names; *at; at++)
         *at = (char)tolower((unsigned char)*at);
 
@@ -160,18 +165,18 @@ void destination_clear(struct destination *destination)
     *destination = (struct destination){0};
 }
 
-static enum hf_status read_secret(const struct settings *settings, const char *file_setting,
-                                  const char *option, struct hf_options *options,
+static enum hf_status read_secret(const struct settings *settings,
+                                  const struct secret_setting *which, struct hf_options *options,
                                   struct hf_error *error)
 {
-    const char *path = settings_get(settings, file_setting);
+    const char *path = settings_get(settings, which->file);
     if (!path)
         return HF_OK;
     AUTO_TYPED_TEXT char *secret = NULL;
     struct hf_error why;
     if (typed_file_read_secret(path, &secret, &why) != HF_OK)
-        return error_set(error, why.status, "%s: %s", file_setting, why.message);
-    if (hf_options_set(options, option, secret, &why) != HF_OK)
+        return error_set(error, why.status, "%s: %s", which->file, why.message);
+    if (hf_options_set(options, which->name, secret, &why) != HF_OK)
         return error_set(error, why.status, "%s: %s", path, why.message);
     return HF_OK;
 }
@@ -184,10 +189,8 @@ enum hf_status destination_options(const struct destination *destination,
     enum hf_status status = make_options(destination, &made, error);
     if (status == HF_OK)
         status = hf_options_set(made, "initiator-name", destination->initiator_name, error);
-    if (status == HF_OK)
-        status = read_secret(settings, "secret-file", "secret", made, error);
-    if (status == HF_OK)
-        status = read_secret(settings, "target-secret-file", "target-secret", made, error);
+    for (size_t i = 0; i < SECRET_SETTING_COUNT && status == HF_OK; i++)
+        status = read_secret(settings, &secret_settings[i], made, error);
     if (status == HF_OK)
         *options = made;
     else
@@ -198,9 +201,8 @@ enum hf_status destination_options(const struct destination *destination,
 /* Spaces may be meant, so they are kept; but an editor does not show them. */
 void destination_explain(const struct destination *destination, struct hf_error *error)
 {
-    static const char *const files[] = {"secret-file", "target-secret-file"};
-    for (size_t i = 0; i < ARRAY_SIZE(files) && error->status == HF_ERR_AUTH; i++) {
-        const char *path = settings_get(&destination->settings, files[i]);
+    for (size_t i = 0; i < SECRET_SETTING_COUNT && error->status == HF_ERR_AUTH; i++) {
+        const char *path = settings_get(&destination->settings, secret_settings[i].file);
         struct stat info;
         AUTO_TYPED_TEXT char *secret = NULL;
         if (!path || stat(path, &info) < 0 || !S_ISREG(info.st_mode) ||

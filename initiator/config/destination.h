@@ -26,7 +26,8 @@ struct destination {
     bool has_lun;
     uint64_t lun;
     uint64_t timeout;
-    /* A digest of the initiator name and the target name, which names the login's files. */
+    /* A digest of the initiator name, the target name and any instance. It names the login's files.
+     */
     char id[LOGIN_ID_SIZE];
     struct hf_options *parsed; /* holds the strings above; to log in, use destination_options() */
 };

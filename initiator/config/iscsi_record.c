@@ -2,6 +2,7 @@
 #include "config/iscsi_record.h"
 
 #include <ctype.h>
+#include <limits.h>
 #include <stdio.h>
 #include <string.h>
 
@@ -13,6 +14,7 @@
 #define SESSION    "node.session."
 #define CONNECTION "node.conn[0]."
 #define AUTH       SESSION "auth."
+#define DISCOVERY  "discovery.sendtargets.auth."
 
 /*
  * A record spells out every default. Those are nobody's choice, and give way to Holdfast's own:
@@ -35,6 +37,10 @@ static const struct rule rules[] = {
     {AUTH "password", "", "secret", NULL},
     {AUTH "username_in", "", "target-user", NULL},
     {AUTH "password_in", "", "target-secret", NULL},
+    {DISCOVERY "username", "", "discovery-user", NULL},
+    {DISCOVERY "password", "", "discovery-secret", NULL},
+    {DISCOVERY "username_in", "", "discovery-target-user", NULL},
+    {DISCOVERY "password_in", "", "discovery-target-secret", NULL},
     {AUTH "chap_algs", "MD5", "chap-algorithms", NULL},
     {"iface.net_ifacename", "default", "bind", NULL},
     {"iface.ipaddress", "default", "bind", NULL},
@@ -44,6 +50,7 @@ static const struct rule rules[] = {
     {CONNECTION "iscsi.HeaderDigest", "None", "header-digest", NULL},
     {CONNECTION "iscsi.DataDigest", "None", "data-digest", NULL},
     {CONNECTION "iscsi.MaxRecvDataSegmentLength", "262144", "set", NULL},
+    {SESSION "nr_sessions", "1", "sessions", NULL},
     {SESSION "iscsi.ERL", "0", "erl", NULL},
     {SESSION "iscsi.MaxConnections", "1", "connections", NULL},
     {SESSION "iscsi.InitialR2T", "No", "set", NULL},
@@ -60,7 +67,6 @@ static const struct rule rules[] = {
     {"iface.hwaddress", "default", NULL, "set bind to the interface's name"},
     /* It is usually lowered so that dm-multipath fails over, not so that applications fail. */
     {SESSION "timeo.replacement_timeout", "120", NULL, "I/O waits for ever unless hold is set"},
-    {SESSION "nr_sessions", "1", NULL, "connections gives one session several connections"},
     {SESSION "cmds_max", "128", NULL, OWN_PACE},
     {SESSION "queue_depth", "32", NULL, OWN_PACE},
     {SESSION "err_timeo.abort_timeout", "15", NULL, RECOVERY},
@@ -118,9 +124,20 @@ static const struct rule *find_rule(const char *key)
     return NULL;
 }
 
-/* In a CHAP name or secret, quotes and '#' stay: to open-iscsi they are part of it. */
-static char *value_of(const struct ini_line *line)
+/* open-iscsi keeps a record in a folder that has its target's name. */
+static bool is_folder_in(const char *path, const char *name)
 {
+    char folder[PATH_MAX];
+    snprintf(folder, sizeof(folder), "/%s/", name);
+    return strstr(path, folder) != NULL;
+}
+
+/* In a CHAP name or secret, quotes and '#' stay: to open-iscsi they are part of it. */
+static char *value_of(const struct ini_line *line, const char *path)
+{
+    char *as_written = line->value + (line->value[0] == ' ');
+    if (strcmp(line->name, "node.name") == 0 && is_folder_in(path, as_written))
+        return as_written;
     if (!strcasestr(line->name, "username") && !strcasestr(line->name, "password")) {
         ini_cut_comment(line->value);
         return typed_trim(line->value);
@@ -140,7 +157,7 @@ enum hf_status iscsi_record_read(const char *path, struct settings *record, stru
         if (line.kind != INI_PAIR)
             return error_set(error, HF_ERR_USAGE, "%s, line %zu: expected \"key = value\"", path,
                              line.number);
-        const char *value = value_of(&line);
+        const char *value = value_of(&line, path);
         const struct rule *rule = find_rule(line.name);
         if (*value && strcmp(value, "<empty>") != 0)
             status = settings_add(record, rule ? rule->key : line.name, value, error);
@@ -169,6 +186,26 @@ enum hf_status iscsi_record_complete(struct settings *record, const struct setti
     return status;
 }
 
+enum hf_status iscsi_record_add_discovery(struct settings *record, const struct settings *from,
+                                          struct hf_error *error)
+{
+    static const char *const accounts[][2] = {
+        {DISCOVERY "username", DISCOVERY "password"},
+        {DISCOVERY "username_in", DISCOVERY "password_in"},
+    };
+    enum hf_status status = HF_OK;
+    for (size_t i = 0; status == HF_OK && i < ARRAY_SIZE(accounts); i++) {
+        const char *user = settings_get(from, accounts[i][0]);
+        const char *secret = settings_get(from, accounts[i][1]);
+        if (!user || !secret)
+            break;
+        status = settings_add(record, accounts[i][0], user, error);
+        if (status == HF_OK)
+            status = settings_add(record, accounts[i][1], secret, error);
+    }
+    return status;
+}
+
 static enum hf_status lose(const struct setting *item, const char *why, json_t *losses,
                            struct hf_error *error)
 {
@@ -187,6 +224,12 @@ static enum hf_status carry(const struct rule *rule, const struct setting *item,
         value = assignment;
     } else if (strstr(rule->setting, "digest") && strchr(value, ',')) {
         value = "auto";
+    } else if (strcmp(rule->setting, "sessions") == 0 &&
+               strtol(value, NULL, 10) > MAX_LOGIN_PATHS) {
+        snprintf(assignment, sizeof(assignment), "%d", MAX_LOGIN_PATHS);
+        value = assignment;
+        if (lose(item, "more than a login's limit of paths; the limit is used", losses, error))
+            return HF_ERR_SYSTEM;
     }
 
     struct hf_error why;
@@ -218,49 +261,50 @@ static enum hf_status convert_key(const struct setting *item, struct settings *s
                          : lose(item, rule->advice, losses, error);
 }
 
-/* A name with a '/' or '@' in it would make the URL mean something else. */
-static enum hf_status check_url(const char *url, const char *name, struct hf_error *error)
-{
-    struct hf_options *options = hf_options_new();
-    if (!options)
-        return error_no_memory(error);
-    enum hf_status status = hf_options_set(options, "url", url, error);
-    const char *parsed = status == HF_OK ? hf_options_get(options, "target") : NULL;
-    if (status == HF_OK && (!parsed || strcasecmp(parsed, name) != 0))
-        status = error_set(error, HF_ERR_USAGE, "its target's name does not fit in a URL");
-    hf_options_free(options);
-    return status;
-}
-
-static enum hf_status add_portal(const struct settings *record, struct settings *settings,
-                                 struct hf_error *error)
+/* With every byte of the name escaped, for the library to spell as `discover` does. */
+static enum hf_status parse_address(const struct settings *record, struct hf_options *parsed,
+                                    struct hf_error *error)
 {
     const char *name = settings_get(record, "node.name");
     const char *address = settings_get(record, CONNECTION "address");
-    const char *port = settings_get(record, CONNECTION "port");
-    const char *transport = settings_get(record, "iface.transport_name");
+    const char *port = settings_get(record, CONNECTION "port") ?: "3260";
     if (!name || !address)
         return error_set(error, HF_ERR_USAGE, "it names no target and address");
+    if (strpbrk(address, "/@?") || strpbrk(port, "/@?"))
+        return error_set(error, HF_ERR_USAGE, "its address is not that of a host");
+
+    char url[2048];
+    const bool is_bare_ipv6 = strchr(address, ':') && address[0] != '[';
+    size_t used = (size_t)snprintf(url, sizeof(url), "iscsi://%s%.300s%s:%.20s/",
+                                   is_bare_ipv6 ? "[" : "", address, is_bare_ipv6 ? "]" : "", port);
+    for (; *name && used + sizeof("%FF") <= sizeof(url); name++)
+        used += (size_t)snprintf(url + used, sizeof("%FF"), "%%%02X", (unsigned char)*name);
+    return hf_options_set(parsed, "url", url, error);
+}
+
+enum hf_status iscsi_record_address(const struct settings *record, struct iscsi_address *address,
+                                    struct hf_error *error)
+{
+    const char *transport = settings_get(record, "iface.transport_name");
     if (transport && strcasecmp(transport, "tcp") != 0)
         return error_set(error, HF_ERR_UNSUPPORTED, "it uses %s, and Holdfast only TCP", transport);
-
-    char portal[512];
-    char url[1024];
-    bool is_bare_ipv6 = strchr(address, ':') && address[0] != '[';
-    snprintf(portal, sizeof(portal), "%s%s%s:%s", is_bare_ipv6 ? "[" : "", address,
-             is_bare_ipv6 ? "]" : "", port ? port : "3260");
-    snprintf(url, sizeof(url), "iscsi://%s/%s", portal, name);
-    enum hf_status status = check_url(url, name, error);
-    const char *first = settings_get(settings, "url");
-    if (status != HF_OK || (first && strcasecmp(first, url) == 0))
-        return status;
-    return settings_add(settings, first ? "portal" : "url", first ? portal : url, error);
+    struct hf_options *parsed = hf_options_new();
+    if (!parsed)
+        return error_no_memory(error);
+    const enum hf_status status = parse_address(record, parsed, error);
+    if (status == HF_OK) {
+        snprintf(address->target, sizeof(address->target), "%s", hf_options_get(parsed, "target"));
+        snprintf(address->portal, sizeof(address->portal), "%s", hf_options_get(parsed, "portal"));
+        snprintf(address->url, sizeof(address->url), "%s", hf_options_get(parsed, "url"));
+    }
+    hf_options_free(parsed);
+    return status;
 }
 
 enum hf_status iscsi_record_convert(const struct settings *record, struct settings *settings,
                                     json_t *losses, struct hf_error *error)
 {
-    enum hf_status status = add_portal(record, settings, error);
+    enum hf_status status = HF_OK;
     for (size_t i = 0; status == HF_OK && i < record->count; i++)
         status = convert_key(&record->items[i], settings, losses, error);
     return status;

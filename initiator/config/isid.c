@@ -122,21 +122,44 @@ void isid_store_free(struct isid_store *store)
     free(store);
 }
 
-/* Whether `name` is `portal` alone or, when sources are bound, `portal` with one of them. */
-static bool is_path_to(const struct settings *settings, const char *name, const char *portal)
+/* Moves `*text` past `words`, if it begins with them and a word ends there. */
+static bool skip_words(const char **text, const char *words)
 {
-    const size_t length = strcspn(name, " ");
-    if (strlen(portal) != length || strncmp(name, portal, length) != 0)
+    const size_t length = strlen(words);
+    if (strncmp(*text, words, length) != 0 || ((*text)[length] && (*text)[length] != ' '))
         return false;
-    const char *source = strrchr(name, ' ');
-    if (!source)
+    *text += length + ((*text)[length] == ' ');
+    return true;
+}
+
+static bool skip_source(const struct settings *settings, const char **text)
+{
+    if (!skip_words(text, "from"))
         return !settings_get(settings, "bind");
     for (size_t i = 0; i < settings->count; i++) {
         const struct setting *item = &settings->items[i];
-        if (strcmp(item->name, "bind") == 0 && strcmp(item->value, source + 1) == 0)
+        if (strcmp(item->name, "bind") == 0 && skip_words(text, item->value))
             return true;
     }
     return false;
+}
+
+/* A path's name is "PLACE[ from SOURCE][ session N]". */
+static bool is_path_to(const struct settings *settings, const char *name, const char *place)
+{
+    if (!skip_words(&name, place) || !skip_source(settings, &name))
+        return false;
+    if (!skip_words(&name, "session"))
+        return *name == '\0';
+    return strtoul(name, NULL, 10) <= strtoul(settings_get(settings, "sessions") ?: "1", NULL, 10);
+}
+
+/* The library names a path by its portal, or by its URL if the target's name is another. */
+static const char *place_of(const struct destination *destination, const struct hf_options *parsed)
+{
+    const char *target = hf_options_get(parsed, "target");
+    const bool is_other = target && strcasecmp(target, destination->target_name) != 0;
+    return hf_options_get(parsed, is_other ? "url" : "portal");
 }
 
 static enum hf_status find_configured(const struct destination *destination, const char *name,
@@ -147,12 +170,11 @@ static enum hf_status find_configured(const struct destination *destination, con
     for (size_t i = 0; i < settings->count && !*configured; i++) {
         if (strcmp(settings->items[i].name, "portal") != 0)
             continue;
-        /* The library spells the portal as it does in a path's name. */
         struct hf_options *parser = hf_options_new();
         if (!parser)
             return error_no_memory(error);
         if (hf_options_set(parser, "url", settings->items[i].value, NULL) == HF_OK)
-            *configured = is_path_to(settings, name, hf_options_get(parser, "portal"));
+            *configured = is_path_to(settings, name, place_of(destination, parser));
         hf_options_free(parser);
     }
     return HF_OK;

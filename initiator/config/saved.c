@@ -9,7 +9,6 @@
 
 #include "config/folders.h"
 #include "config/saved_format.h"
-#include "config/secret.h"
 #include "config/typed_file.h"
 #include "os/files.h"
 
@@ -40,12 +39,11 @@ static void print_warning(const char *message)
 
 static bool holds_secret(const struct settings *settings)
 {
-    const char *url = settings_get(settings, "url");
-    AUTO_SECRET char *hidden = strdup(url);
-    if (hidden)
-        secret_hide_in_url(hidden);
-    return (hidden && strcmp(hidden, url) != 0) || settings_get(settings, "secret") ||
-           settings_get(settings, "target-secret");
+    for (size_t i = 0; i < settings->count; i++) {
+        if (setting_holds_secret(&settings->items[i]))
+            return true;
+    }
+    return false;
 }
 
 static void warn_if_exposed(const char *path, const struct settings *settings)

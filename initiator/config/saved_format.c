@@ -72,7 +72,7 @@ static enum hf_status check_text(const char *key, const char *value, struct hf_e
 static enum hf_status take_setting(struct parser *parser, const struct setting_type *type,
                                    struct hf_error *error)
 {
-    bool is_secret = (type->flags & SETTING_IS_SECRET) && strcmp(type->name, "url") != 0;
+    bool is_secret = (type->flags & SETTING_IS_SECRET) && !(type->flags & SETTING_IS_URL);
     const bool had_comment = ini_cut_comment(parser->line.value);
     const char *value = typed_trim(parser->line.value);
     const bool was_quoted = value > parser->line.value && strchr("\"'", value[-1]);

@@ -4,6 +4,7 @@
 #include <holdfast/options.h>
 
 #include "base/duration.h"
+#include "config/secret.h"
 #include "config/settings.h"
 
 enum {
@@ -16,22 +17,33 @@ enum {
 #define DEFAULT_TIMEOUT  (15 * SECOND)
 
 static const struct setting_type setting_types[] = {
-    {"url", "URL", NULL, SETTING_IS_SECRET},
+    {"url", "URL", NULL, SETTING_IS_SECRET | SETTING_IS_URL},
     {"secret", "SECRET", NULL, SETTING_IS_SECRET},
     {"target-secret", "SECRET", NULL, SETTING_IS_SECRET},
+    {"discovery-secret", "SECRET", NULL, SETTING_IS_SECRET},
+    {"discovery-target-secret", "SECRET", NULL, SETTING_IS_SECRET},
 
     {"initiator-name", "NAME", "this host's iSCSI name", EVERYWHERE},
     {"user", "NAME", "CHAP name of this host", SETTING_DISCOVERY},
     {"secret-file", "FILE", "file with this host's CHAP secret", SECRET_FILE},
     {"target-user", "NAME", "CHAP name of the target, for mutual CHAP", SETTING_DISCOVERY},
     {"target-secret-file", "FILE", "file with the target's CHAP secret", SECRET_FILE},
+    {"discovery-user", "NAME", "CHAP name of this host for discovery", SETTING_DISCOVERY},
+    {"discovery-secret-file", "FILE", "file with its secret", SECRET_FILE},
+    {"discovery-target-user", "NAME", "CHAP name of the target for discovery", SETTING_DISCOVERY},
+    {"discovery-target-secret-file", "FILE", "file with its secret", SECRET_FILE},
     {"chap-algorithms", "LIST", "allow only these: md5,sha1,sha256,sha3-256", SETTING_DISCOVERY},
 
-    {"portal", "HOST[:PORT]", "a further portal of the target; may be repeated", SETTING_REPEATS},
+    {"portal", "HOST[:PORT]|URL", "a further path to the disks; may be repeated",
+     SETTING_REPEATS | SETTING_IS_URL},
     {"multipath", NULL, "also use every portal that discovery reports", 0},
     {"bind", "SOURCE", "source address or interface; may be repeated",
      SETTING_REPEATS | SETTING_DISCOVERY},
+    {"sessions", "N", "sessions to each portal (default 1)", 0},
     {"connections", "N", "connections in each session (default 1)", 0},
+    {"trust-wwid", NULL, "take paths with one WWID for one disk, unverified", 0},
+    {"instance", "NAME", "tells apart servers that share a target name",
+     SETTING_NAMES_LOGIN | SETTING_NOT_FOR_LIBRARY},
 
     {"erl", "0|1|2", "highest error recovery level to offer (default 1)", 0},
     {"header-digest", "crc32c|none|auto", "crc32c insists; auto (default) offers it", 0},
@@ -58,6 +70,13 @@ static const struct setting_type setting_types[] = {
     {"log", "FILE", "log to this file, or to stderr or journal", SERVICE},
 };
 
+const struct secret_setting secret_settings[SECRET_SETTING_COUNT] = {
+    {"secret", "secret-file"},
+    {"target-secret", "target-secret-file"},
+    {"discovery-secret", "discovery-secret-file"},
+    {"discovery-target-secret", "discovery-target-secret-file"},
+};
+
 const struct setting_type *setting_type_at(size_t index)
 {
     return index < ARRAY_SIZE(setting_types) ? &setting_types[index] : NULL;
@@ -78,6 +97,17 @@ bool setting_is_path(const char *name, const char *value)
         return strcmp(value, "stderr") != 0 && strcmp(value, "journal") != 0;
     const struct setting_type *type = setting_type_find(name);
     return type && (type->flags & SETTING_IS_PATH);
+}
+
+bool setting_holds_secret(const struct setting *setting)
+{
+    const struct setting_type *type = setting_type_find(setting->name);
+    if (!type || !(type->flags & SETTING_IS_URL))
+        return type && (type->flags & SETTING_IS_SECRET);
+    AUTO_SECRET char *hidden = strdup(setting->value);
+    if (hidden)
+        secret_hide_in_url(hidden);
+    return !hidden || strcmp(hidden, setting->value) != 0;
 }
 
 enum hf_status setting_check(const char *name, const char *value, struct hf_error *error)

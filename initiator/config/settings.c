@@ -25,6 +25,14 @@ void settings_remove(struct settings *settings, const char *name)
     remove_before(settings, name, settings->count);
 }
 
+void settings_remove_at(struct settings *settings, size_t index)
+{
+    struct setting *item = &settings->items[index];
+    free(item->name);
+    secret_free(&item->value);
+    memmove(item, item + 1, (--settings->count - index) * sizeof(*item));
+}
+
 enum hf_status settings_append(struct settings *settings, const char *name, const char *value,
                                struct hf_error *error)
 {

@@ -1,6 +1,6 @@
 /*
  * Login settings: the name=value list that flags, URLs and saved files all feed. The names are
- * those of hf_options_set(), and these: secret-file, target-secret-file, nbd-socket, buffer-limit,
+ * those of hf_options_set(), and these: a file for each secret, instance, nbd-socket, buffer-limit,
  * log. A switch has the value "yes" or "no".
  */
 #pragma once
@@ -33,6 +33,7 @@ enum hf_status settings_append(struct settings *settings, const char *name, cons
 /* The last value, or NULL. */
 const char *settings_get(const struct settings *settings, const char *name);
 void settings_remove(struct settings *settings, const char *name);
+void settings_remove_at(struct settings *settings, size_t index);
 /* Adds all of `from`, which therefore wins. */
 enum hf_status settings_merge(struct settings *settings, const struct settings *from,
                               struct hf_error *error);
@@ -43,7 +44,7 @@ void settings_clear(struct settings *settings);
 struct setting_type {
     const char *name;
     const char *value; /* the value's name in help; NULL for a switch */
-    const char *help;  /* NULL when there is no such flag: url, secret, target-secret */
+    const char *help;  /* NULL when there is no such flag: the url and the secrets */
     uint32_t flags;
 };
 
@@ -55,13 +56,27 @@ enum setting_flags {
     SETTING_DISCOVERY = 1 << 4,   /* matters to discovery too */
     SETTING_NAMES_LOGIN = 1 << 5, /* matters to a command that only talks to a login */
     SETTING_NOT_FOR_LIBRARY = 1 << 6,
+    SETTING_IS_URL = 1 << 7, /* or may be one */
 };
+
+/* Each secret, and the setting that names a file with it instead. */
+struct secret_setting {
+    const char *name, *file;
+};
+
+enum {
+    SECRET_SETTING_COUNT = 4
+};
+
+extern const struct secret_setting secret_settings[SECRET_SETTING_COUNT];
 
 /* Both return NULL when there is none. */
 const struct setting_type *setting_type_at(size_t index);
 const struct setting_type *setting_type_find(const char *name);
 /* Whether the value names a file. That of "log" does only at times. */
 bool setting_is_path(const char *name, const char *value);
+/* Whether the value is a secret, or a URL with one in it. */
+bool setting_holds_secret(const struct setting *setting);
 /* Whether a login would accept this one value. Opens no file. */
 enum hf_status setting_check(const char *name, const char *value, struct hf_error *error);
 

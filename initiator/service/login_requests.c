@@ -6,6 +6,7 @@
 
 #include "nbd/server.h"
 #include "service/control_protocol.h"
+#include "service/disk_module.h"
 #include "service/lifecycle.h"
 
 static bool argument_is_true(const struct request *request, const char *name)
@@ -99,6 +100,7 @@ static json_t *settings_json(const struct settings *settings)
     for (size_t i = 0; i < settings->count; i++) {
         const struct setting *item = &settings->items[i];
         if (!(setting_type_find(item->name)->flags & SETTING_IS_SECRET) &&
+            !setting_holds_secret(item) &&
             json_array_append_new(pairs, json_pack("[s, o]", item->name, text_json(item->value))) <
                 0)
             json_decrefp(&pairs);
@@ -112,9 +114,10 @@ void handle_join(struct request *request)
     struct service *service = request->service;
     if (argument_is_true(request, "stay"))
         service->on_demand = false;
-    request_reply(request, json_pack("{s:o, s:o, s:o}", "portals", portals_json(service),
-                                     "nbd_socket", text_json(service->nbd_file.path), "settings",
-                                     settings_json(&service->destination->settings)));
+    request_reply(request,
+                  json_pack("{s:o, s:o, s:o, s:o}", "wwids", disk_module_wwids(service), "portals",
+                            portals_json(service), "nbd_socket", text_json(service->nbd_file.path),
+                            "settings", settings_json(&service->destination->settings)));
 }
 
 static void rescanned(void *user, const struct hf_error *error)

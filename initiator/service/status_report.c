@@ -71,6 +71,7 @@ static json_t *paths_json(struct hf_target *target)
     for (size_t i = 0; (info = hf_target_path(target, i)); i++) {
         json_t *path = json_object();
         put_text(&path, "portal", info->portal);
+        put_text(&path, "target", info->target_name);
         put_text(&path, "bind", info->bind);
         put_text(&path, "state", path_state_names[info->state]);
         put_text(&path, "last_error", info->last_error);

@@ -146,6 +146,26 @@ START_TEST(a_file_that_cannot_be_read_is_not_replaced)
     ck_assert_ptr_nonnull(strstr(error.message, path));
 }
 
+START_TEST(further_sessions_and_target_names_keep_theirs_beside_a_new_portal)
+{
+    const struct isids first =
+        log_in("iscsi://a" TARGET, LIST("portal", "iscsi://b/iqn.b/1", "sessions", "2"),
+               LIST("a:3260", "iscsi://b:3260/iqn.b", "a:3260 session 2"));
+    const struct isids second = log_in(
+        "iscsi://a" TARGET, LIST("portal", "c", "portal", "iscsi://b/iqn.b", "sessions", "2"),
+        LIST("a:3260", "c:3260", "iscsi://b:3260/iqn.b", "a:3260 session 2"));
+    ck_assert(second.of[0] == first.of[0] && second.of[2] == first.of[1] &&
+              second.of[3] == first.of[2]);
+}
+
+START_TEST(an_instance_has_its_own)
+{
+    const uint64_t first = through_a();
+    ck_assert_uint_ne(log_in("iscsi://b" TARGET, LIST("instance", "b"), LIST("b:3260")).of[0],
+                      first);
+    ck_assert_uint_eq(through_a(), first);
+}
+
 void add_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, scratch_set_up, scratch_tear_down);
@@ -156,6 +176,8 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_new_first_portal_takes_no_isid_of_a_later_one);
     tcase_add_test(tests, a_moved_path_inherits_the_isid_that_is_left);
     tcase_add_test(tests, a_discovered_path_takes_no_isid_of_one_discovered_later);
+    tcase_add_test(tests, further_sessions_and_target_names_keep_theirs_beside_a_new_portal);
+    tcase_add_test(tests, an_instance_has_its_own);
     tcase_add_test(tests, sources_tell_paths_to_one_portal_apart);
     tcase_add_loop_test(tests, a_file_that_cannot_be_read_is_not_replaced, 0,
                         ARRAY_SIZE(bad_files));

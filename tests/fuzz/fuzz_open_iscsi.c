@@ -16,7 +16,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     AUTO_SETTINGS struct settings settings = {0};
     json_auto_t *losses = json_array();
     struct hf_error error;
+    struct iscsi_address address;
     if (iscsi_record_read(path, &record, &error) != HF_OK ||
+        iscsi_record_address(&record, &address, &error) != HF_OK ||
+        settings_add(&settings, "url", address.url, &error) != HF_OK ||
         iscsi_record_convert(&record, &settings, losses, &error) != HF_OK)
         REQUIRE(is_printable(error.message));
     for (size_t i = 0; i < settings.count; i++)

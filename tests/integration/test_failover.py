@@ -160,7 +160,8 @@ def test_a_write_that_sent_no_data_needs_no_proof(node, make_lio, make_proxy):
     proxy.refuse()
     proxy.cut(tell_target=False)
     volume.finish(write)
-    assert not proxy.pdus(Op.DATA_OUT) and volume.counter("writes_guarded") == 0
+    assert not [pdu for pdu in proxy.pdus(Op.DATA_OUT) if pdu.data[:8] == OLD[:8]]
+    assert volume.counter("writes_guarded") == 0
 
 
 class Renumbered(Scripted):

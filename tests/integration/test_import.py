@@ -122,8 +122,8 @@ def test_a_record_that_was_edited(node, scratch):
 
 def test_a_dry_run_foresees_what_cannot_be_saved(node, scratch):
     write_database(scratch, "node.session.auth.password = s\xe9same")
-    report = node.json("import", "--dry-run", scratch)
-    assert report == node.json("import", scratch)
+    report = node.json("import", "--dry-run", scratch, status=NOT_FOUND)
+    assert report == node.json("import", scratch, status=NOT_FOUND)
     assert report["targets"] == [] and "not UTF-8" in report["not_carried_over"][0]
 
 
