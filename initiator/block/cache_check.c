@@ -8,7 +8,7 @@
 static bool may_have_written(const struct request *writer, const struct sample *sample,
                              const uint8_t *bytes)
 {
-    if (!writer->nexus || !writer->modifies || !overlap_covers(writer, sample->offset))
+    if (!writer->nexus || writer->script || !overlap_covers(writer, sample->offset))
         return false;
     if (writer->kind != REQUEST_WRITE || writer->partial)
         return true;
@@ -24,9 +24,8 @@ static void judge(struct lun *lun)
     if (sample->write != cache->asked.write || !sample_is_live(cache, sample))
         return;
     sample->unchecked = cache->outages != cache->asked.outages;
-    /* Old bytes that have come back are the guard's to repair, and no sign of a lost cache. */
-    if (sample->crc == cache_checksum(bytes, sample->length) ||
-        guards_have_old_bytes(lun, sample->offset, bytes, sample->length))
+    /* A late write that a guard will repair cannot be told from a loss, and counts as one. */
+    if (sample->crc == cache_checksum(bytes, sample->length))
         return;
     LIST_EACH(writer, &lun->queues.writers, struct request, writer_link) {
         if (may_have_written(writer, sample, bytes))

@@ -81,7 +81,7 @@ bool failover_accepts(struct request *request)
 {
     struct lun *lun = request->lun;
     const bool has_read = request->step == STEP_READ || request->step == STEP_READ_PART;
-    if (has_read && !request->modifies && !request->script &&
+    if (has_read && !request->modifies && !request->internal &&
         request->guards_ended != lun->guards.ended) {
         queue_submit(request); /* it may have seen old bytes of which nothing is known any more */
         return false;

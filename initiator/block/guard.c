@@ -281,14 +281,12 @@ void guard_report_repair(struct guard *guard)
              guard->nexus->path->portal_text, guard_bytes(guard, guard->blocks), guard->offset);
 }
 
-bool guards_have_old_bytes(const struct lun *lun, uint64_t offset, const uint8_t *bytes,
-                           size_t length)
+/* Then they are that guard's business, and no sign of another host. */
+static bool is_old_to_any_guard(const struct lun *lun, uint64_t offset, const uint8_t *bytes)
 {
     EACH_GUARD(guard, lun) {
-        if (span_in(guard, offset, length).end == 0)
-            continue;
-        if (guard->old ? memcmp(bytes, guard->old + (offset - guard->offset), length) == 0
-                       : guard->content == OLD_ANYTHING || is_filled_with(bytes, length, 0))
+        const struct span span = span_in(guard, offset, 1);
+        if (span.end > 0 && is_old(guard, span.first, bytes))
             return true;
     }
     return false;
@@ -304,7 +302,7 @@ bool guard_observe(struct guard *guard, uint32_t block, const uint8_t *bytes)
             return true;
         guard_condemn(guard, block);
     } else if (is_unexpected(guard, block, bytes) &&
-               !guards_have_old_bytes(lun, offset_of(guard, block), bytes, guard->block_size)) {
+               !is_old_to_any_guard(lun, offset_of(guard, block), bytes)) {
         lun->guards.seen_other_writers = true;
         set_state(guard, block, GUARDED_FOREIGN);
     }

@@ -116,9 +116,6 @@ enum guard_verdict guards_judge_read(struct request *request);
  * bytes have come back and are to be repaired.
  */
 bool guard_observe(struct guard *guard, uint32_t block, const uint8_t *bytes);
-/* Whether these bytes, which lie within one block, are what some old write would leave there. */
-bool guards_have_old_bytes(const struct lun *lun, uint64_t offset, const uint8_t *bytes,
-                           size_t length);
 /* The old bytes are there to stay. */
 void guard_condemn(struct guard *guard, uint32_t block);
 bool guard_may_repair(const struct guard *guard);

@@ -23,6 +23,7 @@ struct run {
     uint64_t seed, random;
     uint32_t slot_size;
     bool may_fail;
+    unsigned landed; /* old writes, late */
     struct slot slots[SLOTS];
 };
 
@@ -95,7 +96,7 @@ static void strike(struct run *run)
         fake.management_paused = one_in(run, 4);
         break;
     case 5:
-        fake_land_stale_writes();
+        run->landed += fake_land_stale_writes();
         break;
     case 6:
         pass(random_below(&run->random, 300) * MILLISECOND);
@@ -123,13 +124,14 @@ static void heal_and_check(struct run *run)
             collect(run, &run->slots[i]);
         }
     }
-    fake_land_stale_writes();
+    run->landed += fake_land_stale_writes();
     while (state() != HF_LUN_READY)
         pass(0);
-    assert_ok(hf_flush(lun, NULL));
+    const enum hf_status flushed = hf_flush(lun, NULL);
+    ck_assert_int_eq(flushed, counter("cache_losses") > 0 ? HF_ERR_IO : HF_OK);
     for (size_t i = 0; disk->data && i < SLOTS; i++)
         check_bytes(run, &run->slots[i], disk->data + i * run->slot_size);
-    ck_assert_msg(counter("cache_losses") == 0, "seed %lu: a false alarm", run->seed);
+    ck_assert_msg(counter("cache_losses") <= run->landed, "seed %lu: a false alarm", run->seed);
 }
 
 START_TEST(no_stale_write_ever_overwrites_a_newer_one)

@@ -159,6 +159,20 @@ START_TEST(a_repair_that_loses_its_path_is_guarded_in_turn)
     assert_repaired();
 }
 
+START_TEST(a_repair_hides_no_lost_cache)
+{
+    log_in();
+    strand_write(&stranded);
+    assert_ok(await(&stranded));
+    assert_ok(hf_flush(lun, NULL));
+    memset(buffer, 'n', 8192);
+    assert_ok(hf_write(lun, buffer, 8192, 0, 0, NULL));
+    memcpy(disk->data, old_data, sizeof(old_data));
+    memset(disk->data + sizeof(old_data), 0, 4096);
+    fake_cut(1);
+    assert_status(hf_flush(lun, NULL), HF_ERR_IO);
+}
+
 START_TEST(another_hosts_bytes_are_left_alone)
 {
     overwrite_a_stranded_write();
@@ -285,7 +299,8 @@ START_TEST(a_confirmed_abort_is_guarded_for_a_while)
     memcpy(disk->data, old_data, sizeof(old_data));
     assert_ok(hf_flush(lun, NULL));
     assert_repaired();
-    pass(601 * SECOND);
+    fake.now += 600 * SECOND;
+    pass(2 * SECOND);
     ck_assert_uint_eq(hf_lun_info(lun)->guarded, 0);
 }
 
@@ -365,4 +380,5 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, writes_beyond_the_guards_memory_wait_for_proof);
     tcase_add_loop_test(tests, what_was_outstanding_at_a_fence_is_never_sent_again, 0, PLACE_COUNT);
     tcase_add_test(tests, a_fence_ends_all_repairs);
+    tcase_add_test(tests, a_repair_hides_no_lost_cache);
 }

@@ -107,9 +107,9 @@ def test_a_write_failed_by_hold_cannot_overwrite_a_later_one(node, tgt, make_pro
     proxy.cut(tell_target=False)
     with fails_with("EIO"):
         volume.finish(doomed)
-    assert volume.lun()["held"] == 1  # it could still land
+    assert volume.lun()["guarded"] == 1  # it could still land
     proxy.restore(release=False)
-    volume.wait_for(state="ready", held=0)
+    volume.wait_for(state="ready", guarded=0)
     volume.nbd.pwrite(NEWER, 0)
     proxy.release()
     volume.logout()
