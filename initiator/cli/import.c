@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 
 #include "cli/command.h"
+#include "cli/import_boot.h"
 #include "cli/output.h"
 #include "config/folders.h"
 #include "config/import_names.h"
@@ -17,7 +18,7 @@ struct import {
     struct iscsi_database database;
     struct iscsi_groups groups;
     struct import_name *names; /* one for each record; set for those that lead a group */
-    bool is_dry_run;
+    bool is_dry_run, enables;
     char default_name[INITIATOR_NAME_SIZE]; /* what Holdfast will go by */
     json_t *targets;                        /* the report, by saved name */
 };
@@ -154,6 +155,18 @@ static enum hf_status import_all(struct import *import, struct hf_error *error)
     return status;
 }
 
+static enum hf_status enable_automatic(struct import *import, struct hf_error *error)
+{
+    enum hf_status status = HF_OK;
+    for (size_t i = 0; status == HF_OK && i < import->database.count; i++) {
+        const char *name = import->names[import->groups.members[i].leader].text;
+        json_t *target = json_object_get(import->targets, name);
+        if (target && import_boot_is_automatic(&import->database.nodes[i].record))
+            status = import_boot_enable(target, import->is_dry_run, error);
+    }
+    return status;
+}
+
 static void print_losses(const json_t *losses, const char *owner, bool *has_heading)
 {
     for (size_t i = 0; i < json_array_size(losses); i++) {
@@ -181,6 +194,8 @@ static enum hf_status print_text(const struct import *import, struct hf_error *e
     json_object_foreach(import->targets, name, target)
         print_losses(json_object_get(target, "not_carried_over"), name, &has_heading);
     print_losses(import->database.losses, "", &has_heading);
+    if (import->enables)
+        import_boot_print(import->targets, import->is_dry_run);
     return status;
 }
 
@@ -202,12 +217,15 @@ static enum hf_status run(const struct invocation *invocation, struct hf_error *
     CLEANUP(import_clear)
     struct import import = {
         .is_dry_run = option_given(invocation, "dry-run"),
+        .enables = option_given(invocation, "enable"),
         .targets = json_object(),
     };
     if (!import.targets)
         return error_no_memory(error);
     const char *folder = invocation->operand_count ? invocation->operands[0] : NULL;
     enum hf_status status = iscsi_database_read(folder, &import.database, error);
+    if (status == HF_OK && import.enables)
+        status = import_boot_check(error);
     if (status == HF_OK)
         status = find_default_name(&import, error);
     if (status == HF_OK)
@@ -215,6 +233,8 @@ static enum hf_status run(const struct invocation *invocation, struct hf_error *
     const bool is_in_vain = import.database.unusable > 0 && json_object_size(import.targets) == 0;
     if (status == HF_OK && !is_in_vain)
         status = adopt_initiator_name(&import, error);
+    if (status == HF_OK && import.enables)
+        status = enable_automatic(&import, error);
     if (status == HF_OK)
         status = invocation->json ? print_as_json(&import, error) : print_text(&import, error);
     if (status == HF_OK && is_in_vain)
@@ -238,6 +258,7 @@ const struct command import_command = {
     .options =
         (const struct command_option[]){
             {.name = "dry-run", .letter = 'n', .help = "report, and save nothing"},
+            {.name = "enable", .help = "attach at boot what open-iscsi starts automatically"},
             {0},
         },
     .flags = COMMAND_REPORTS,

@@ -30,7 +30,7 @@ struct rule {
 #define NO_SUCH  "Holdfast has no such setting"
 #define OWN_PACE "Holdfast adapts its queue to the target"
 #define RECOVERY "see command-timeout and recovery-timeout"
-#define AT_BOOT  "enable holdfast@NAME.service, or mount the LUN from /etc/fstab"
+#define AT_BOOT  "use --enable, or enable holdfast-attach@NAME.service"
 
 static const struct rule rules[] = {
     {AUTH "username", "", "user", NULL},

@@ -24,6 +24,8 @@ FILES = {
     # Under emulation, a busy machine needs longer than the defaults allow.
     "etc/systemd/system.conf.d/guest.conf":
         "[Manager]\nDefaultDeviceTimeoutSec=600\nDefaultTimeoutStartSec=600\nDefaultTimeoutStopSec=600\n",
+    "etc/systemd/system/mdadm-last-resort@.timer.d/guest.conf":
+        "[Timer]\nOnActiveSec=\nOnActiveSec=600\n",
     "etc/machine-id": "4f6c1c0e8a7b4d3e9c2b5a1d0e9f8c7b\n",  # or a first boot would enable every unit
 }
 # These only make an emulated boot slow.
@@ -120,7 +122,8 @@ class SystemdHost:
     def prepare_next_boot(self, command):
         """Keeps the files, and shuts down with the command."""
         self.machine.run("""tar -C / -cf /share/root.tar etc srv var/lib
-                            tar -C /.usr/upper -cf /share/usr.tar --exclude system-generators .""")
+                            tar -C /.usr/upper -cf /share/usr.tar --exclude system-generators \\
+                                --exclude ./lib/modules .""")
         self._archives = self.share
         errors = self.shut_down(command)
         self._prepare()
