@@ -50,6 +50,7 @@ class Scripted(Addressed):
     text_piece = 8192  # login and text answers are cut into PDUs of this size
     chap_algorithms = (5, 6, 7, 8)
     challenge_size = 16
+    allows_duplicate_isids = False  # then a login ends no old session
     joins_sessions = False  # lets a further connection log in, though it cannot serve commands
 
     def __init__(self, luns=None, keys=None, chap=None, mutual=None, host="127.0.0.1", portals=1,

@@ -150,7 +150,7 @@ class Login:
         elif request.nsg != FULL_FEATURE:
             self._send(request, piece, transit=1, nsg=request.nsg)
         else:
-            if not self.first.tsih:
+            if not self.first.tsih and not self.target.allows_duplicate_isids:
                 self._reinstate()
             self._send(request, piece, transit=1, nsg=FULL_FEATURE,
                        tsih=self.first.tsih or self.target.next_tsih())
