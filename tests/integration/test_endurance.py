@@ -8,7 +8,6 @@ import nbd
 import pytest
 
 from rig import KIB, MIB, faults
-from rig.lio import Lio
 from rig.pdu import Op
 from rig.system import wait_until
 from rig.target import Disk
@@ -116,8 +115,6 @@ def endure(node, target, proxy, rng, seconds, batches_between_outages, *options)
     wait_until(lambda: len(proxy.open_connections()) == granted)
     first_descriptors = descriptors(pid)
     for action, match, chance in NOISE:
-        if isinstance(target, Lio) and match == Op.DATA_OUT:
-            continue  # LIO_DOUBLE_FREE of rig.kernel_flaws, after which anything may happen
         proxy.on(match or (lambda pdu: pdu.connection.logged_in), action, chance=chance)
 
     kinds = outages(proxy, target, rng)

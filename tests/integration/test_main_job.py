@@ -69,13 +69,14 @@ def survive_damage(volume, proxy, disk, rng, toward_target):
 
 
 def zero_and_trim(volume, disk):
-    volume.nbd.pwrite(b"\xff" * 4 * MIB, 0)
-    volume.nbd.zero(2 * MIB, 4 * KIB)
+    """The range is longer than LIO takes in one WRITE SAME."""
+    volume.nbd.pwrite(b"\xff" * 6 * MIB, 0)
+    volume.nbd.zero(4 * MIB, 4 * KIB)
     if volume.nbd.can_trim():
-        volume.nbd.trim(MIB, 3 * MIB)
+        volume.nbd.trim(MIB, 5 * MIB)
     volume.nbd.flush()
-    expected = (b"\xff" * 4 * KIB + bytes(2 * MIB)).ljust(3 * MIB, b"\xff")
-    is_zeroed = disk.read(0, 3 * MIB) == expected == volume.nbd.pread(3 * MIB, 0)
+    expected = (b"\xff" * 4 * KIB + bytes(4 * MIB)).ljust(5 * MIB, b"\xff")
+    is_zeroed = disk.read(0, 5 * MIB) == expected == volume.nbd.pread(5 * MIB, 0)
     assert is_zeroed, "the zeroes are not where they were asked for"
 
 
