@@ -12,7 +12,7 @@ add_library(unit_support STATIC ${SUPPORT_SOURCES})
 target_link_libraries(unit_support PUBLIC unit_main holdfast_programs)
 
 # In the folder of a layer that needs no fake, each test_NAME.c is a program.
-set(PLAIN_LAYERS base wire scsi session net os config device service client cli fence unit)
+set(PLAIN_LAYERS base wire scsi session net os config device service client cli fence)
 list(TRANSFORM PLAIN_LAYERS APPEND /test_*.c)
 file(GLOB UNIT_TESTS CONFIGURE_DEPENDS ${PLAIN_LAYERS})
 foreach(source ${UNIT_TESTS})

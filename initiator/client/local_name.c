@@ -15,6 +15,7 @@
 #include "device/stack.h"
 
 #define ANSWER_LIMIT (5 * SECOND)
+#define NOT_ATTACHED "%s is no device that Holdfast attached, nor the mount point of one"
 
 bool is_local_name(const char *text)
 {
@@ -44,8 +45,7 @@ static enum hf_status find_device(const char *typed, char device[DEVICE_PATH_SIZ
         return HF_OK;
     mounted = mounted ?: mounts_at(&mounts, path);
     if (!mounted)
-        return error_set(error, HF_ERR_USAGE, "%s is neither a block device nor a mount point",
-                         typed);
+        return error_set(error, HF_ERR_USAGE, NOT_ATTACHED, typed);
     snprintf(device, DEVICE_PATH_SIZE, "%s", mounted->device);
     return HF_OK;
 }
@@ -79,8 +79,7 @@ enum hf_status local_name_attachment(const char *path, struct attachment *attach
     if (status != HF_OK || found == 1)
         return status;
     if (found == 0)
-        return error_set(error, HF_ERR_NOT_FOUND, "%s is not a LUN that Holdfast has attached",
-                         path);
+        return error_set(error, HF_ERR_NOT_FOUND, NOT_ATTACHED, path);
     return error_set(error, HF_ERR_USAGE,
                      "%s lies on several LUNs; name the device of one, as 'lsblk -s' shows them",
                      path);

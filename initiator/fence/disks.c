@@ -1,68 +1,34 @@
 /* Finds and opens the disks that the agent acts on. */
 #include "fence/disks.h"
 
-#include <errno.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
 #include <strings.h>
 
 #include "cli/output.h"
-#include "client/control_client.h"
+#include "client/local_name.h"
 #include "config/reservation_keys.h"
 #include "config/same_portal.h"
 #include "config/secret.h"
-#include "device/attachment.h"
-
-#define STATUS_LIMIT (15 * SECOND)
-
-/* A device tells its login, and that login its URL and initiator name. */
-static enum hf_status trace_device(struct disk *disk, const char *device, struct settings *flags,
-                                   struct hf_error *error)
-{
-    AUTO_FREE char *node = realpath(device, NULL);
-    struct attachment attachment;
-    if (!node)
-        return error_from_errno(error, errno, "cannot find %s", device);
-    if (!attachment_of(node, &attachment))
-        return error_set(error, HF_ERR_NOT_FOUND,
-                         "%s is no device that Holdfast attached; give the LUN's URL", device);
-
-    json_auto_t *login = NULL;
-    const enum hf_status status =
-        client_call(attachment.login_id, "status", NULL, STATUS_LIMIT, &login, NULL, error);
-    if (status != HF_OK)
-        return error_set(error, status, "%s: %s", device, error->message);
-    if (asprintf(&disk->given, "%s/%" PRIu64, text_at(login, "url"), attachment.lun) < 0) {
-        disk->given = NULL;
-        return error_no_memory(error);
-    }
-    return settings_add(flags, "initiator-name", text_at(login, "initiator_name"), error);
-}
 
 static enum hf_status resolve(struct disk *disk, const char *device, const struct settings *flags,
                               struct hf_error *error)
 {
-    AUTO_SETTINGS struct settings all = {0};
-    enum hf_status status = settings_merge(&all, flags, error);
-    if (status == HF_OK && *device == '/')
-        status = trace_device(disk, device, &all, error);
-    else if (status == HF_OK)
-        disk->given = strdup(device);
+    struct destination *destination = &disk->destination;
+    const bool is_path = is_local_name(device);
+    const enum hf_status status =
+        is_path ? local_name_resolve(destination, device, flags, error)
+                : destination_resolve(destination, device, DESTINATION_LUN, flags, error);
     if (status != HF_OK)
         return status;
-    if (!disk->given)
-        return error_no_memory(error);
-
-    struct destination *destination = &disk->destination;
-    status = destination_resolve(destination, disk->given, DESTINATION_LUN, &all, error);
-    if (status == HF_OK &&
-        asprintf(&disk->label, "%s/%" PRIu64, destination->saved_name ?: destination->url,
+    if (asprintf(&disk->label, "%s/%" PRIu64, destination->saved_name ?: destination->url,
                  destination->lun) < 0) {
         disk->label = NULL;
         return error_no_memory(error);
     }
-    return status;
+    disk->given = strdup(is_path ? disk->label : device);
+    return disk->given ? HF_OK : error_no_memory(error);
 }
 
 enum hf_status disks_add(struct disks *disks, const char *device, const struct settings *flags,

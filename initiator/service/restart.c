@@ -50,10 +50,8 @@ static enum hf_status check_successor(struct service *service, struct hf_error *
     const struct settings *settings = &service->destination->settings;
     char program[PATH_MAX];
     enum hf_status status = handover_program(program, error);
-    if (status == HF_OK)
-        status = check_secret_file(settings, "secret-file", error);
-    if (status == HF_OK)
-        status = check_secret_file(settings, "target-secret-file", error);
+    for (size_t i = 0; i < SECRET_SETTING_COUNT && status == HF_OK; i++)
+        status = check_secret_file(settings, secret_settings[i].file, error);
     return status;
 }
 

@@ -85,19 +85,23 @@ def test_a_device_or_a_mount_point_stands_for_its_lun(machine, make_tgt):
     make_ext4(tgt.luns[2])
     url = machine.url(tgt, 2)
     machine.guest.write("/tmp/secret", SECRET.encode())
-    login = ["--user", "alice", "--secret-file", "/tmp/secret", "--initiator-name", "iqn.2026-01.test:own"]
+    login = ["--user", "alice", "--secret-file", "/tmp/secret", "--initiator-name", "iqn.2026-01.test:own",
+             "--instance", "second"]
     machine.holdfast("mount", url, "/mnt", *login)
     lun = machine.status("/mnt/")["luns"][2]
     device = lun["device"]
     for name in (device, "/mnt"):
         assert json.loads(machine.holdfast("pr", "read-keys", name, "--json").stdout)["wwid"] == lun["wwid"]
     assert machine.run("cd /mnt; holdfast attach .").stdout.strip() == device
+    machine.run("/build/fence_holdfast", "--action", "on", "--key", 7, "--devices", device)
+    assert machine.status(device)["luns"][2]["reservation"]["key"] == "0x7"
+    machine.run(f"holdfast pr unregister {device}; rm -f /run/holdfast/*.watch")
     machine.holdfast("bench", device, "--seconds", "0.1")
     machine.holdfast("save", "data", device)
     assert url in machine.holdfast("saved").stdout
 
     assert "mount point" in machine.holdfast("luns", "/mnt/lost+found", status=USAGE).stderr
-    assert "not a LUN" in machine.holdfast("luns", "/proc", status=NOT_FOUND).stderr
+    assert "no device that" in machine.holdfast("luns", "/proc", status=NOT_FOUND).stderr
     machine.holdfast("luns", "/dev/none", status=NOT_FOUND)
 
     machine.kill(machine.status(device)["pid"])
