@@ -181,6 +181,8 @@ class Scst(Target):
         for name in self.names:
             # A target cannot be deleted until its last session has gone.
             lines += [_echo(f"{DRIVER}/{name}/enabled", 0),
+                      f"for file in {DRIVER}/{name}/sessions/*/force_close; do",
+                      '[ ! -e "$file" ] || echo 1 >"$file" || :; done',
                       f"until {_echo(f'{DRIVER}/mgmt', f'del_target {name}')}; do sleep 0.1; done"]
         if self.alua:
             lines += [_echo(f"{SYSFS}/device_groups/mgmt", f"del {self._device_group.rpartition('/')[2]}")]
