@@ -173,9 +173,11 @@ enum hf_pr_finding {
     HF_PR_PATHS_DIFFER = 1 << 3,     /* an active path lists a key that the one in use does not */
     HF_PR_HAS_ABORT = 1 << 4,        /* PREEMPT AND ABORT; with neither, it is not known */
     HF_PR_LACKS_ABORT = 1 << 5,
+    /* A PREEMPT AND ABORT got no answer, so the commands that it aborts may not have ended. */
+    HF_PR_ABORT_PENDING = 1 << 6,
 };
 
-/* The library finds the first three by itself, and the others in hf_pr_test(). */
+/* Those about the paths' keys and about having PREEMPT AND ABORT need hf_pr_test(). */
 uint32_t hf_pr_findings(const struct hf_lun *lun);
 
 enum hf_pr_test {
@@ -187,6 +189,11 @@ enum hf_pr_test {
     HF_PR_TEST_ACCESS = 1 << 0,
     HF_PR_TEST_ABORT = 1 << 1, /* by a PREEMPT AND ABORT with keys that nobody has */
     HF_PR_TEST_PATHS = 1 << 2, /* reads the keys on every active path */
+    /*
+     * Prepares the history's test for restarts. With APTPL, it registers the same key again until
+     * the generation is well above what a restart leaves.
+     */
+    HF_PR_TEST_RESTARTS = 1 << 3,
 };
 
 /* Succeeds when the tests were made, whatever they found. */

@@ -59,7 +59,8 @@ const char *registration_state_name(enum hf_pr_state state)
 const char *finding_name(uint32_t finding)
 {
     static const char *const names[] = {"reservation-gone", "locked-out", "path-set-aside",
-                                        "paths-differ",     "has-abort",  "lacks-abort"};
+                                        "paths-differ",     "has-abort",  "lacks-abort",
+                                        "abort-pending"};
     for (size_t bit = 0; bit < ARRAY_SIZE(names); bit++) {
         if (finding == 1U << bit)
             return names[bit];

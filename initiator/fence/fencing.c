@@ -179,7 +179,8 @@ static enum hf_status register_key(const struct fencing *fencing, const struct d
 static enum hf_status verify_on(const struct fencing *fencing, struct disk *disk,
                                 struct hf_error *error)
 {
-    const uint32_t tests = HF_PR_TEST_ACCESS | (fencing->plain_preempt ? 0U : HF_PR_TEST_ABORT);
+    const uint32_t tests =
+        HF_PR_TEST_ACCESS | HF_PR_TEST_RESTARTS | (fencing->plain_preempt ? 0U : HF_PR_TEST_ABORT);
     const enum hf_status status = disk_test(disk, tests, error)
                                       ?: check_own_key(disk, error)
                                       ?: check_not_locked_out(disk, error);
@@ -298,6 +299,11 @@ static enum hf_status verify_off(const struct fencing *fencing, struct disk *dis
                          key_format(fencing->key).text);
     if (type == HF_PR_NONE)
         return error_set(error, HF_ERR_BUSY, "%s: there is no reservation to keep the node out",
+                         disk->label);
+    if (result_findings(disk->keys) & HF_PR_ABORT_PENDING && !fencing->plain_preempt)
+        return error_set(error, HF_ERR_BUSY,
+                         "%s: the key is gone, but a path failed before the target said that the "
+                         "node's writes have ended; try again",
                          disk->label);
     status = check_paths_agree(disk, error) ?: evidence_key_stays_gone(fencing, disk, error);
     if (status == HF_OK)

@@ -1,13 +1,16 @@
-/* The tests of hf_pr_test(): access, PREEMPT AND ABORT, then the paths. They read from the bottom
- * up. */
+/* The tests of hf_pr_test(). The steps read from the bottom up. */
 #include "reservation/job.h"
 
 /* "holdfast", as the first candidate for a key that nobody has. */
 #define UNUSED_KEY UINT64_C(0x686f6c6466617374)
 
+/* This many other changes would have to follow a restart to hide it from a node that is away. */
+#define WANTED_LEAD 16
+
 struct test_job {
     struct pr_job job;
     uint32_t tests;
+    int64_t raises_left;
 };
 
 static bool wants(struct pr_job *job, enum hf_pr_test test)
@@ -92,9 +95,33 @@ static void test_abort(struct pr_job *job)
     pr_write(job, &request, tested_abort);
 }
 
+static void raised(struct pr_job *job)
+{
+    if (job->answer == PR_DONE && --CONTAINER_OF(job, struct test_job, job)->raises_left > 0)
+        pr_probe(job, raised);
+    else if (job->answer == PR_DONE || job->answer == PR_CONFLICT || job->answer == PR_REFUSED)
+        pr_survey(job, test_abort);
+    else
+        pr_job_falter(job);
+}
+
+/* After a restart that would only hide it from the other nodes. */
+static void raise_generation(struct pr_job *job)
+{
+    struct reservation *pr = job->pr;
+    const int64_t missing = MIN(WANTED_LEAD - pr_generation_lead(&pr->history), WANTED_LEAD);
+    if (!wants(job, HF_PR_TEST_RESTARTS) || !pr_is_registered(pr) ||
+        !(pr->registration.flags & HF_PR_APTPL) || pr->history.restarted || missing <= 0) {
+        test_abort(job);
+        return;
+    }
+    CONTAINER_OF(job, struct test_job, job)->raises_left = missing;
+    pr_probe(job, raised);
+}
+
 static void survey(struct pr_job *job)
 {
-    pr_survey(job, test_abort);
+    pr_survey(job, raise_generation);
 }
 
 /* The admissions make the test, and the job goes on once one of them is through. */

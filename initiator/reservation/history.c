@@ -1,24 +1,42 @@
 /* Keeps what the readings of the keys have shown, and finds the target's restarts in them. */
 #include "reservation/job.h"
 
-static uint64_t total_listed(const struct hf_pr_history *history)
+/*
+ * How far the generation is ahead of the number of registrations. Adding one raises both, and
+ * removing one raises this. A restart leaves 0 on LIO, which counts each key that it brings back,
+ * and less elsewhere.
+ */
+int64_t pr_generation_lead(const struct hf_pr_history *history)
 {
-    uint64_t total = 0;
+    int64_t lead = history->generation;
     for (uint32_t i = 0; i < history->count; i++)
-        total += history->keys[i].listed;
-    return total;
+        lead -= history->keys[i].listed;
+    return lead;
 }
 
-/* The generation starts again at 0, and the keys that were saved come back without raising it. */
-static bool shows_restart(const struct reservation *pr, const struct hf_pr_summary *now)
+static bool has_lost_registration(const struct hf_pr_history *history,
+                                  const struct hf_pr_report *keys)
+{
+    for (uint32_t i = 0; i < history->count; i++) {
+        if (pr_count_key(keys, history->keys[i].key) < history->keys[i].listed)
+            return true;
+    }
+    return false;
+}
+
+static bool shows_restart(const struct reservation *pr, const struct hf_pr_report *keys)
 {
     const struct hf_pr_history *history = &pr->history;
-    if (now->generation < history->generation)
+    const int64_t lead = (int64_t)keys->summary.generation - (int64_t)keys->summary.entries;
+    if (keys->summary.generation < history->generation)
         return true;
-    const uint32_t rise = now->generation - history->generation;
-    if (history->restarted)
-        return !pr->watched && rise == 0 && now->entries < total_listed(history);
-    return history->count < HF_PR_HISTORY_KEYS && now->entries > total_listed(history) + rise;
+    /* A key that was stored without a history. */
+    if (history->count == 0 && pr_is_registered(pr) && pr->restored)
+        return lead <= 0;
+    if (history->count == HF_PR_HISTORY_KEYS)
+        return lead <= 0 && has_lost_registration(history, keys);
+    return lead < pr_generation_lead(history) ||
+           (lead == pr_generation_lead(history) && has_lost_registration(history, keys));
 }
 
 static void note_restart(struct reservation *pr, const struct hf_pr_report *keys)
@@ -66,7 +84,7 @@ void pr_record(struct reservation *pr, const struct pr_view *view)
     struct hf_pr_history *history = &pr->history;
     const struct hf_pr_history before = *history;
     const struct hf_pr_report *keys = view->keys;
-    const bool restarted = shows_restart(pr, &keys->summary);
+    const bool restarted = shows_restart(pr, keys);
     if (restarted)
         note_restart(pr, keys);
     for (size_t i = 0; i < keys->summary.entries; i++)
@@ -80,12 +98,11 @@ void pr_record(struct reservation *pr, const struct pr_view *view)
     }
     history->generation = keys->summary.generation;
     history->reserved |= !view->keys_only && view->type != HF_PR_NONE;
-    pr->watched = true;
     if (pr->registration.state != HF_PR_UNREGISTERED && !is_same(&before, history))
         lun_emit(pr->lun, HF_EVENT_RESERVATION, HF_LEVEL_INFO,
-                 "%s %zu registrations at generation %" PRIu32,
+                 "%s %zu registration%s at generation %" PRIu32,
                  restarted ? "the target seems to have restarted, and lists" : "the device lists",
-                 keys->summary.entries, history->generation);
+                 keys->summary.entries, keys->summary.entries == 1 ? "" : "s", history->generation);
 }
 
 void pr_record_reserved(struct reservation *pr, bool reserved)

@@ -134,3 +134,15 @@ void pr_write_as(struct pr_job *job, const uint8_t isid[ISID_SIZE], pr_step *nex
     job->command_name = pr_action_name(job->request.action);
     job->next = next;
 }
+
+void pr_replace_session(struct pr_job *job, pr_step *next)
+{
+    const struct path *path = nexus_path(job->nexus);
+    uint8_t isid[ISID_SIZE];
+    memcpy(isid, path->isid, ISID_SIZE);
+    isid[1] = (uint8_t)~isid[1];
+    if (path_is_up(path))
+        session_fail(path->session, "the target takes this session for another host's");
+    job->request = (struct hf_pr_request){.action = HF_PR_REGISTER};
+    pr_write_as(job, isid, next);
+}

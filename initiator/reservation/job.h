@@ -67,7 +67,8 @@ struct pr_job {
     pr_step *next;
 
     /* For the steps that take several commands. */
-    pr_step *after_survey, *after_storing, *after_capabilities, *after_register;
+    pr_step *after_survey, *after_storing, *after_capabilities, *after_register, *after_leave,
+        *after_check;
     struct hf_pr_request request; /* waits for the capabilities */
     struct nexus *reader;         /* the job's own nexus, while it asks the others */
     uint32_t next_path;
@@ -127,14 +128,22 @@ void pr_survey_keys(struct pr_job *job, pr_step *next);
 
 /* history.c */
 
+int64_t pr_generation_lead(const struct hf_pr_history *history);
 void pr_record(struct reservation *pr, const struct pr_view *view);
 /* For what the program's own request did to the reservation. */
 void pr_record_reserved(struct reservation *pr, bool reserved);
+
+/* inherited.c */
+
+/* Before a REGISTER: PR_DONE unless the session has a key other than `key` and this initiator's. */
+void pr_check_session(struct pr_job *job, uint64_t key, pr_step *next);
 
 /* holder_login.c */
 
 /* As pr_write() of job->request, on a login of its own: through the job's portal, with `isid`. */
 void pr_write_as(struct pr_job *job, const uint8_t isid[ISID_SIZE], pr_step *next);
+/* Has the job's path log in anew, beside a second login that may take the old session's place. */
+void pr_replace_session(struct pr_job *job, pr_step *next);
 /* Ends that login at once, if there is one. No step follows. */
 void pr_end_holder_login(struct pr_job *job);
 

@@ -49,12 +49,20 @@ static void announce_register(struct pr_job *job)
     pr_job_await_storing(job, register_session);
 }
 
+static void checked(struct pr_job *job)
+{
+    if (job->answer == PR_DONE)
+        pr_survey(job, announce_register); /* the conflict's cause may be a preempt */
+    else
+        pr_refuse(job);
+}
+
 static void probed(struct pr_job *job)
 {
     if (job->answer == PR_DONE)
         pr_confirm_access(job, false);
     else if (job->answer == PR_CONFLICT)
-        pr_survey(job, announce_register); /* the cause may be a preempt since the first look */
+        pr_check_session(job, job->pr->registration.key, checked);
     else
         pr_refuse(job);
 }

@@ -4,6 +4,7 @@
  */
 #include <string.h>
 
+#include "base/duration.h"
 #include "reservation/job.h"
 
 enum {
@@ -167,7 +168,9 @@ static void settle(struct pr_job *job)
     /* These leave the generation alone or take several commands, and cannot harm by repeating. */
     const bool harmless = request->action == HF_PR_RESERVE || request->action == HF_PR_RELEASE ||
                           unregisters(request);
-    if (took_effect(out)) {
+    /* The key goes at once, but only the answer says that the victim's commands have ended. */
+    const bool may_be_aborting = request->action == HF_PR_PREEMPT_ABORT && out->alive_on;
+    if (took_effect(out) && !may_be_aborting) {
         conclude(job);
     } else if (out->alive_on) {
         pr_job_retry(job);
@@ -201,6 +204,12 @@ static void judge_conflict(struct pr_job *job)
         pr_explain_conflict(job);
 }
 
+static void note_pending_abort(struct reservation *pr, const struct nexus *nexus)
+{
+    pr->pending_aborts |= path_bit(nexus_path(nexus));
+    pr->aborts_end_by = time_after(loop_now(pr->loop), pr->options->session.command_timeout);
+}
+
 /* On false, the job has been taken care of. */
 static bool went_through(struct pr_job *job)
 {
@@ -222,6 +231,8 @@ static bool went_through(struct pr_job *job)
         out->sends++;
         out->in_doubt = true;
         out->alive_on = job->answer == PR_IN_DOUBT ? job->nexus : NULL;
+        if (out->alive_on && out->request.action == HF_PR_PREEMPT_ABORT)
+            note_pending_abort(job->pr, job->nexus);
         job->kind = PR_JOB_SETTLING;
         job->start = begin_settling;
         pr_job_retry(job);
@@ -319,9 +330,21 @@ static void surveyed(struct pr_job *job)
         send_request(job);
 }
 
+static void survey(struct pr_job *job)
+{
+    if (job->answer == PR_DONE)
+        pr_survey(job, surveyed);
+    else
+        pr_job_falter(job);
+}
+
 static void begin(struct pr_job *job)
 {
-    pr_survey(job, surveyed);
+    const struct hf_pr_request *request = &out_of(job)->request;
+    if (pr_action_registers(request->action))
+        pr_check_session(job, request->key ?: request->action_key, survey);
+    else
+        pr_survey(job, surveyed);
 }
 
 static struct pr_job *copy_request(struct reservation *pr, const struct hf_pr_request *request)

@@ -35,6 +35,8 @@ uint32_t reservation_findings(const struct reservation *pr)
     uint32_t findings = pr->findings;
     for (size_t i = 0; i < ARRAY_SIZE(pr->paths); i++)
         findings |= pr->paths[i].set_aside ? HF_PR_PATH_SET_ASIDE : 0U;
+    if (pr->pending_aborts && loop_now(pr->loop) < pr->aborts_end_by)
+        findings |= HF_PR_ABORT_PENDING;
     return findings;
 }
 
@@ -82,6 +84,7 @@ void reservation_restore(struct reservation *pr, const struct hf_pr_standing *re
     if (registration->state == HF_PR_UNREGISTERED)
         return;
     pr->registration = *registration;
+    pr->restored = true;
     /* The earlier process may have left its REGISTER on any path that has not logged in since. */
     for (uint32_t i = 0; i < lun_path_count(pr->lun); i++) {
         const struct nexus *nexus = lun_nexus(pr->lun, i);

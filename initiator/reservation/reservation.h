@@ -35,8 +35,10 @@ struct reservation {
     uint32_t late_registers; /* paths that failed with a REGISTER under way, which may yet arrive */
     uint32_t findings;       /* enum hf_pr_finding, less what `paths` tells */
     uint64_t locked_out_by;  /* the holder's key, with HF_PR_LOCKED_OUT */
+    bool restored;           /* `registration` came from an earlier process */
     bool storing;            /* the program has yet to make `registration` durable */
-    bool watched;            /* no session has begun since the keys were last read */
+    uint32_t pending_aborts; /* paths that failed with a PREEMPT AND ABORT under way */
+    uint64_t aborts_end_by;  /* when those count as over, though the paths stay down */
     struct reservation_path paths[MAX_PATHS];
 };
 

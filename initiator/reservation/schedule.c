@@ -291,7 +291,8 @@ void reservation_close(struct reservation *pr)
 void reservation_admit(struct reservation *pr, struct nexus *nexus)
 {
     pr_path(pr, nexus)->excluded = false;
-    pr->watched = false;
+    /* A target serves a new session only once the commands of the old one have ended. */
+    pr->pending_aborts &= ~path_bit(nexus_path(nexus));
     struct pr_job *first = LIST_HEAD_ITEM(&pr->waiting, struct pr_job, link);
     if (first)
         first->start_at = 0;

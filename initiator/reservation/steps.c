@@ -209,11 +209,22 @@ void pr_sweep(struct pr_job *job, uint64_t key, pr_step *next)
     pr_write(job, &request, next);
 }
 
+static void left(struct pr_job *job)
+{
+    if (job->answer == PR_CONFLICT && job->request.action == HF_PR_REGISTER)
+        job->answer = PR_DONE;
+    job->after_leave(job);
+}
+
 void pr_leave(struct pr_job *job, pr_step *next)
 {
+    /* On SPDK the session may have another host's registration: see inherited.c. */
+    const bool own_key_only = pr_has_quirk(job->pr, QUIRK_SPDK_PREEMPT);
     const struct hf_pr_request request = {
-        .action = HF_PR_REGISTER_IGNORE,
+        .action = own_key_only ? HF_PR_REGISTER : HF_PR_REGISTER_IGNORE,
+        .key = job->pr->registration.key,
         .flags = job->pr->registration.flags & HF_PR_ALL_TG_PT,
     };
-    pr_register(job, &request, next);
+    job->after_leave = next;
+    pr_register(job, &request, left);
 }

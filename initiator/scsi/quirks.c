@@ -49,8 +49,10 @@ const struct quirk_row quirk_rows[QUIRK_COUNT] = {
          "removes this node's dead registrations, and fences only with plain_preempt=1"},
     [QUIRK_SPDK_PREEMPT] =
         {"spdk-preempt", PRODUCT_SPDK,
-         "it lacks PREEMPT AND ABORT, and a holder that preempts its own key loses the reservation",
-         "never preempts its own key to move a reservation, and fences only with plain_preempt=1"},
+         "it lacks PREEMPT AND ABORT, drops the reservation of a holder that preempts its own key, "
+         "and may give a new session another host's registration",
+         "never preempts its own key, logs in again when it gets such a session, and fences only "
+         "with plain_preempt=1"},
 };
 
 _Static_assert(QUIRK_COUNT <= 32, "a set of rows fits in 32 bits");

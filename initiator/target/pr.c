@@ -38,7 +38,8 @@ uint32_t hf_pr_findings(const struct hf_lun *lun)
 
 enum hf_status hf_pr_test_async(struct hf_lun *lun, uint32_t tests, hf_done_fn *done, void *user)
 {
-    const uint32_t known = HF_PR_TEST_ACCESS | HF_PR_TEST_ABORT | HF_PR_TEST_PATHS;
+    const uint32_t known =
+        HF_PR_TEST_ACCESS | HF_PR_TEST_ABORT | HF_PR_TEST_PATHS | HF_PR_TEST_RESTARTS;
     if (!lun || !done || tests & ~known)
         return HF_ERR_USAGE;
     if (!target_is_open(lun->target))

@@ -114,8 +114,7 @@ def test_reconnects_cost_neither_a_key_nor_the_reservation(kind, make_target, ma
     members = [join(make_node(), number, link) for number, link in enumerate(links, 1)]
     keyless = make_node().login(target.url)[1]
     preempts = links[0].on(is_reserve_out(PREEMPT), faults.edit(), every=1)
-    # SPDK hands the memory of an ended session, and its registration with it, to a later one.
-    for _ in range(12 if kind == "spdk" else 1):
+    for _ in range(3 if kind == "spdk" else 1):
         for link, member in zip(links, members):
             reconnect(link, member)
         assert try_write(keyless) == "EPERM"
@@ -124,6 +123,21 @@ def test_reconnects_cost_neither_a_key_nor_the_reservation(kind, make_target, ma
     assert [member.status()["alarms"] for member in members] == [[], []]
     members[0].agent("off", members[1])
     assert [member.try_write() for member in members] == [None, "EPERM"]
+
+
+@on_targets("spdk")
+def test_a_session_that_spdk_takes_for_another_hosts_costs_that_host_nothing(make_target, make_node):
+    target = make_target()
+    members = [Member(make_node(), number, target, plain_preempt=1) for number in (1, 2)]
+    said, before = "", []
+    for _ in range(8):
+        said += "".join(member.agent("on").stderr for member in members)
+        keys = pr(members[0], "read-keys")["keys"]
+        assert all(keys.count(key) >= before.count(key) for key in before)
+        before = keys
+    assert "for another host's" in said
+    members[0].agent("off", members[1])
+    assert set(pr(members[0], "read-keys")["keys"]) == {hex(members[0].key)}
 
 
 @on_targets("lio", "scst", "spdk")

@@ -34,13 +34,15 @@ def pair(make_node, target, nodes=None, **settings):
     return members
 
 
-@pytest.mark.parametrize("survivor_is", ["running", "logged out"])
+@pytest.mark.parametrize("survivor_is", ["running", "not logged in"])
 def test_a_key_that_is_not_back_after_a_restart_is_not_fenced(lio, make_node, survivor_is):
-    survivor, victim = pair(make_node, lio, aptpl=1)
-    absent = Member(None, 3, lio)
-    survivor.agent("off", absent)
-    if survivor_is == "logged out":
-        survivor.node.run("logout", lio.url)
+    survivor, victim = (Member(make_node(), number, lio, aptpl=1) for number in (1, 2))
+    if survivor_is == "running":
+        survivor.login()
+    survivor.agent("on")
+    survivor.agent("off", victim)  # which has never registered
+    victim.login()
+    victim.agent("on")
     victim.node.signal(signal.SIGSTOP)
     lio.restart()
     for action in ("off", "status"):

@@ -152,7 +152,7 @@ bool nexus_send(struct nexus *nexus, struct path_command *command)
     return true;
 }
 
-/* These two stand in for holder_login.c, which needs a network. */
+/* These three stand in for holder_login.c, which needs a network. */
 void pr_write_as(struct pr_job *job, const uint8_t isid[ISID_SIZE], pr_step *next)
 {
     uint8_t data[24 + PR_MAX_TRANSPORT_ID];
@@ -163,6 +163,17 @@ void pr_write_as(struct pr_job *job, const uint8_t isid[ISID_SIZE], pr_step *nex
     fake.holder_logins++;
     pr_take_answer(job);
     next(job);
+}
+
+void pr_replace_session(struct pr_job *job, pr_step *next)
+{
+    begin_session(path_of(job->nexus));
+    next(job);
+}
+
+void fake_next_session_inherits(uint32_t path, struct registration *registration)
+{
+    registration->port = (struct port){own_name, path, sessions[path] + 1};
 }
 
 void pr_end_holder_login(struct pr_job *job)
@@ -224,7 +235,7 @@ static void open_lun(uint32_t paths)
     static const char *const vendors[] = {
         [LIKE_LIO] = "LIO-ORG", [LIKE_TGT] = "IET", [LIKE_SPDK] = "INTEL"};
     ck_assert_int_eq(hf_context_new(&fake.context, NULL), HF_OK);
-    fake.options.session.login_timeout = 60 * SECOND;
+    fake.options.session.login_timeout = fake.options.session.command_timeout = 60 * SECOND;
     memcpy(fake.options.session.initiator_name, own_name, sizeof(own_name));
 
     fake.lun = calloc(1, sizeof(*fake.lun) + paths * sizeof(struct nexus));

@@ -90,6 +90,9 @@ bool fake_can_write(uint32_t path);
 /* A REGISTER of the path's last session reaches the device after all. */
 void fake_late_register_arrives(uint32_t path);
 
+/* As on SPDK. */
+void fake_next_session_inherits(uint32_t path, struct registration *registration);
+
 bool is_out(const struct task *task, enum hf_pr_action action);
 
 enum hf_status own_query(enum hf_pr_query query, struct hf_pr_report **report);

@@ -169,6 +169,20 @@ START_TEST(a_holder_on_spdk_never_preempts_itself)
     ck_assert_uint_eq(fake.device.count + fake.alarms, 1);
 }
 
+START_TEST(a_session_with_another_hosts_registration_is_replaced)
+{
+    const bool has_key = _i;
+    fake_start(LIKE_SPDK, 1);
+    fake_cluster(false);
+    if (!has_key)
+        ck_assert_int_eq(OWN(.action = HF_PR_REGISTER, .key = OWN_KEY), HF_OK);
+    fake_next_session_inherits(0, &fake.device.registrations[0]);
+    fake_path_up(0);
+    ck_assert_int_eq(OWN(.action = HF_PR_REGISTER_IGNORE, .action_key = OWN_KEY), HF_OK);
+    assert_writes();
+    ck_assert_uint_eq(device_holder(&fake.device), RIVAL_KEY);
+}
+
 START_TEST(a_sole_reservation_on_spdk_stays_with_its_dead_session)
 {
     fake_start(LIKE_SPDK, 1);
@@ -208,6 +222,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_login_of_this_name_with_another_key_is_left_alone);
     tcase_add_test(tests, a_registration_that_lio_forgot_is_made_again);
     tcase_add_loop_test(tests, a_holder_on_spdk_never_preempts_itself, 0, 2);
+    tcase_add_loop_test(tests, a_session_with_another_hosts_registration_is_replaced, 0, 2);
     tcase_add_test(tests, a_sole_reservation_on_spdk_stays_with_its_dead_session);
     tcase_add_loop_test(tests, the_tests_change_nothing_on_a_sound_device, 0, 2 * (LIKE_SPDK + 1));
 }

@@ -15,13 +15,13 @@ static void start(void)
     fake_start(LIKE_LIO, 1);
     ck_assert_int_eq(OWN(.action = HF_PR_REGISTER, .action_key = OWN_KEY, .flags = HF_PR_APTPL),
                      HF_OK);
+    ck_assert_int_eq(own_test(HF_PR_TEST_RESTARTS), HF_OK);
 }
 
 /* As LIO with generated ACLs: only this node has logged in, so only its key is back. */
 static void restart_target(void)
 {
-    fake.device.count = 1;
-    fake.device.generation = 0;
+    fake.device.count = fake.device.generation = 1;
     fake_path_up(0);
 }
 
@@ -30,6 +30,7 @@ static void rival_key_returns(void)
     fake.device.registrations[fake.device.count] =
         (struct registration){.port = {"iqn.rival", fake.device.count, 0}, .key = RIVAL_KEY};
     fake.device.count++;
+    fake.device.generation++;
     fake_look();
 }
 
@@ -50,7 +51,6 @@ START_TEST(logins_and_fences_are_no_restart)
 START_TEST(a_key_is_awaited_until_all_its_registrations_are_back)
 {
     start();
-    fake.device.generation += 2;
     rival_key_returns();
     rival_key_returns();
     for (int round = 0; round < 2; round++) {
@@ -67,10 +67,20 @@ START_TEST(a_key_is_awaited_until_all_its_registrations_are_back)
 START_TEST(a_restart_shows_without_an_earlier_reading)
 {
     start();
-    fake.device.generation = 0;
+    fake.device.generation = 1;
     fake.stored_history = (struct hf_pr_history){0};
     fake_restart();
     ck_assert(fake.pr->history.restarted);
+}
+
+START_TEST(a_restart_shows_though_the_rival_was_never_seen_and_others_were_busy)
+{
+    start();
+    fake.device.generation = 1 + 10;
+    fake_restart();
+    ck_assert(fake.pr->history.restarted && !rival_history().seen);
+    ck_assert_int_eq(own_test(HF_PR_TEST_RESTARTS), HF_OK);
+    ck_assert_uint_eq(fake.device.generation, 1 + 10);
 }
 
 START_TEST(a_target_that_saved_nothing_owes_nothing)
@@ -102,6 +112,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, logins_and_fences_are_no_restart);
     tcase_add_test(tests, a_key_is_awaited_until_all_its_registrations_are_back);
     tcase_add_test(tests, a_restart_shows_without_an_earlier_reading);
+    tcase_add_test(tests, a_restart_shows_though_the_rival_was_never_seen_and_others_were_busy);
     tcase_add_test(tests, a_target_that_saved_nothing_owes_nothing);
     tcase_add_test(tests, a_full_history_keeps_the_keys_that_are_listed);
 }

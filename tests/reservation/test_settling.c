@@ -183,6 +183,22 @@ START_TEST(another_path_can_show_that_it_landed)
     ck_assert_int_eq(OWN(.action = HF_PR_CLEAR, .key = OWN_KEY), HF_OK);
 }
 
+START_TEST(another_path_cannot_show_that_an_abort_has_ended)
+{
+    fake_start(LIKE_LIO, 2);
+    fake_cluster(true);
+    fake.stays_down = true;
+    fake.options.session.login_timeout = 200 * MILLISECOND;
+    lose_next(HF_PR_PREEMPT_ABORT, FATE_LOST_AFTER, NULL);
+    ck_assert_int_eq(
+        OWN(.action = HF_PR_PREEMPT_ABORT, .type = SHARED, .key = OWN_KEY, .action_key = RIVAL_KEY),
+        HF_ERR_UNREACHABLE);
+    ck_assert_uint_eq(device_copies(&fake.device, RIVAL_KEY), 0);
+    ck_assert_uint_eq(reservation_findings(fake.pr), HF_PR_ABORT_PENDING);
+    fake_path_up(0);
+    ck_assert_uint_eq(reservation_findings(fake.pr), 0);
+}
+
 START_TEST(sending_again_has_a_limit)
 {
     fake_start(LIKE_LIO, 1);
@@ -208,5 +224,6 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_preempt_whose_victim_came_back_is_not_replayed);
     tcase_add_test(tests, a_command_that_may_still_land_is_not_sent_on_another_path);
     tcase_add_test(tests, another_path_can_show_that_it_landed);
+    tcase_add_test(tests, another_path_cannot_show_that_an_abort_has_ended);
     tcase_add_test(tests, sending_again_has_a_limit);
 }
