@@ -59,7 +59,8 @@ static bool is_undisturbed(const struct comparison *comparison, const struct lan
 
 /* Each of these three returns true when it is done with the landmark. */
 
-static bool take_first_look(struct nexus *nexus, const struct landmark *landmark, uint64_t digest)
+static bool take_first_look(struct nexus *nexus, const struct landmark *landmark, uint64_t digest,
+                            bool is_blank)
 {
     struct comparison *comparison = &nexus->comparison;
     const struct trial *trial = &nexus->lun->verification.trial;
@@ -78,7 +79,9 @@ static bool take_first_look(struct nexus *nexus, const struct landmark *landmark
         read_through(nexus, comparison->reference);
         return false;
     }
-    if (landmark->shows_write && digest == landmark->before)
+    /* Any host may have wiped the blocks since. */
+    if (landmark->shows_write && digest == landmark->before &&
+        !(is_blank && lun_is_shared(nexus->lun)))
         comparison->writes_missing++;
     else if (landmark->is_known && landmark->is_firm && is_undisturbed(comparison, landmark))
         comparison->surprises++;
@@ -95,6 +98,7 @@ static bool take_reference(struct nexus *nexus, struct landmark *landmark, uint6
         return true;
     landmark->digest = digest;
     landmark->is_known = true;
+    landmark->is_firm &= !landmark->shows_write || digest == landmark->after;
     if (digest == landmark->before)
         landmark->shows_write = landmark->is_recent = false;
     if (comparison->reference == nexus || digest == comparison->seen)
@@ -120,7 +124,7 @@ static bool take(struct nexus *nexus, const uint8_t *bytes)
     const uint64_t digest = digest64(bytes, landmark->length);
     switch (nexus->comparison.step) {
     case COMPARISON_READS:
-        return take_first_look(nexus, landmark, digest);
+        return take_first_look(nexus, landmark, digest, bytes_are_blank(bytes, landmark->length));
     case COMPARISON_ASKS_REFERENCE:
         return take_reference(nexus, landmark, digest);
     default:

@@ -7,6 +7,7 @@
 #include "block/notes.h"
 
 #define LOGIN_PATIENCE (2 * SECOND)
+#define LANDMARK_LIFE  (30 * SECOND)
 #define LOGIN_POLL     (10 * MILLISECOND)
 
 static uint32_t all_paths(const struct lun *lun)
@@ -166,6 +167,7 @@ static void judge(struct nexus *nexus)
     const struct comparison *comparison = &nexus->comparison;
     if (comparison->reference == nexus) {
         verification->is_learnt = true;
+        verification->learnt_at = pool_now(nexus->lun->pool);
     } else if (comparison->saw_change) {
         admit(nexus);
     } else if (comparison->differs) {
@@ -198,7 +200,10 @@ static void follow_comparison(struct nexus *nexus, struct nexus *reference)
     const bool lacks_reference = comparison->state != COMPARISON_DUE && !comparison->reference;
     const bool lost_reference = comparison->state != COMPARISON_OVER && comparison->reference &&
                                 comparison->reference != reference;
-    if (!is_readable(nexus) || lost_reference || (reference && lacks_reference))
+    /* What it left unexplained may have been overwritten since. */
+    const bool is_stale = comparison->state == COMPARISON_OVER && comparison->reference &&
+                          !reference && comparison->writes_missing > 0;
+    if (!is_readable(nexus) || lost_reference || is_stale || (reference && lacks_reference))
         comparison_reset(comparison);
     if (needs_comparison(nexus, reference) &&
         (comparison->state == COMPARISON_DUE ||
@@ -363,6 +368,18 @@ static bool is_comparing(const struct lun *lun)
     return false;
 }
 
+/* A path that cannot be compared now will be judged by the landmarks, which others may change. */
+static void refresh_landmarks(struct lun *lun)
+{
+    struct verification *verification = &lun->verification;
+    EACH_NEXUS(nexus, lun) {
+        if (verification->is_learnt && !is_readable(nexus) && lun_is_open(lun) &&
+            !is_in(verification->verified | verification->distrusted, nexus) &&
+            lun_is_due(lun, verification->learnt_at + LANDMARK_LIFE))
+            verification->is_learnt = false;
+    }
+}
+
 void verification_settle(struct lun *lun)
 {
     struct verification *verification = &lun->verification;
@@ -373,6 +390,7 @@ void verification_settle(struct lun *lun)
     struct nexus *reference = find_reference(lun);
     if (reference && reference->comparison.state == COMPARISON_OVER)
         judge(reference);
+    refresh_landmarks(lun);
     EACH_NEXUS(nexus, lun) {
         if (nexus->state == NEXUS_DOWN)
             verification->differing &= ~path_bit(nexus->path);

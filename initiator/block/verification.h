@@ -29,7 +29,8 @@ struct verification {
 
     uint64_t began_at;
     uint64_t placed_at; /* when the landmarks were; NEVER until it is a disk */
-    bool is_learnt;     /* they have been read through a verified path */
+    uint64_t learnt_at;
+    bool is_learnt; /* they have been read through a verified path */
     bool has_written;
     struct landmark landmarks[LANDMARK_COUNT];
     struct trial trial;

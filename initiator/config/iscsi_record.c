@@ -257,6 +257,10 @@ static enum hf_status convert_key(const struct setting *item, struct settings *s
         return strcmp(item->value, "0") == 0 ? HF_OK : lose(item, NO_SUCH, losses, error);
     if (!rule->usual || strcasecmp(item->value, rule->usual) == 0)
         return HF_OK;
+    /* Linux reads that as its default, or has no pings to time. */
+    if (strcmp(rule->key, CONNECTION "timeo.noop_out_timeout") == 0 &&
+        strcmp(item->value, "0") == 0)
+        return HF_OK;
     return rule->setting ? carry(rule, item, settings, losses, error)
                          : lose(item, rule->advice, losses, error);
 }

@@ -297,6 +297,33 @@ START_TEST(unless_other_hosts_may_have_written_them)
     assert_ok(read_block());
 }
 
+START_TEST(nor_does_another_hosts_wiping_count_as_a_missing_write)
+{
+    set_option("shared", _i ? "yes" : "no");
+    hide_second_path(false);
+    start();
+    write_at(QUIET_SPOT, 'x');
+    memset(disk->data + QUIET_SPOT, 0, BLOCK);
+    memset(disk->data, 'p', BLOCK);
+    pass(_i ? 0 : 31 * SECOND);
+    swap_paths();
+    assert_ok(read_block());
+}
+
+START_TEST(io_moves_off_a_sick_path_to_an_unverified_one)
+{
+    if (_i)
+        clone_at(1);
+    start();
+    if (_i)
+        write_at(QUIET_SPOT, 'x');
+    pass(0);
+    fake_answer((struct fake_rule){SCSI_READ_10, .key = SENSE_NOT_READY,
+                                   .code = ASC_COMMUNICATION_FAILURE});
+    assert_ok(read_block());
+    ck_assert_uint_eq(last_sent(SCSI_READ_10)->portal, !_i);
+}
+
 START_TEST(bytes_that_are_put_back_do_not_count_as_missing)
 {
     hide_second_path(true);
@@ -492,6 +519,8 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, and_not_if_it_lacks_them, 0, 4);
     tcase_add_test(tests, nor_if_it_holds_other_bytes_than_were_read);
     tcase_add_loop_test(tests, unless_other_hosts_may_have_written_them, 0, 3);
+    tcase_add_loop_test(tests, nor_does_another_hosts_wiping_count_as_a_missing_write, 0, 2);
+    tcase_add_loop_test(tests, io_moves_off_a_sick_path_to_an_unverified_one, 0, 2);
     tcase_add_loop_test(tests, bytes_that_are_put_back_do_not_count_as_missing, 0, 4);
     tcase_add_loop_test(tests, a_new_process_goes_on_without_the_first_path, 0, 2);
     tcase_add_loop_test(tests, but_not_on_a_twin, 0, 2);

@@ -127,7 +127,7 @@ def test_what_dm_multipath_has_joined_becomes_one_target(guest, tgt, make_tgt, s
 def test_sessions_and_the_discovery_account_are_carried_over(node, make_tgt, scratch):
     tgt = make_tgt(discovery_chap=("finder", "twelve-letters"))
     write_record(scratch, tgt.name, tgt.portal, found_at=tgt.portal,
-                 **{"node.session.nr_sessions": 3})
+                 **{"node.session.nr_sessions": 3, "node.conn[0].timeo.noop_out_timeout": 0})
     discovery = scratch / "send_targets" / tgt.portal.replace(":", ",") / "st_config"
     discovery.parent.mkdir(parents=True)
     discovery.write_text("discovery.sendtargets.auth.username = finder\n"
