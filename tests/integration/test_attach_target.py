@@ -31,7 +31,7 @@ def with_tools(machine):
 
 
 def test_each_usable_disk_is_attached_once(machine, make_tgt):
-    tgt = make_tgt(luns={1: Disk(8 * MIB), 2: Disk(kind="cd"), 3: Disk(block_size=8192),
+    tgt = make_tgt(luns={1: Disk(8 * MIB), 2: Disk(kind="tape"), 3: Disk(block_size=8192),
                          7: Disk(12 * MIB)})
     url = target_url(machine, tgt)
     result = machine.holdfast("attach", url, status=UNSUPPORTED)
