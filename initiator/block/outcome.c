@@ -2,24 +2,17 @@
 #include "block/outcome.h"
 
 #include "block/attention.h"
-#include "block/choice.h"
 #include "block/internal.h"
 #include "block/plan.h"
-
-/* Once every path has failed a command, the fault is likely the disk's after all. */
-#define LAST_TRIES (2 * SECOND)
+#include "block/retry.h"
 
 enum {
-    PROMPT_RETRIES = 8,     /* stacked unit attentions need no pause */
     UNLIMITED_DEPTH = 1024, /* a depth that has grown to this is no longer limited */
 };
 
 static void go_on(struct request *request)
 {
-    request->attempts = 0;
-    request->waiting_since = request->stumbled_since = NEVER;
-    request->failed_paths = request->avoided_paths = 0;
-    request->failed_flush = NULL;
+    retry_forget(request);
     if (plan_next(request))
         queue_submit(request);
     else
@@ -47,106 +40,26 @@ static void fail_with_task(struct request *request)
     request_finish(request, &error);
 }
 
-static void resend(struct request *request, bool promptly)
+static void resend(struct request *request, uint64_t pause)
 {
-    const uint32_t attempts = request->attempts++;
     request->lun->pool->counters[COUNT_COMMANDS_RESENT]++;
-    const bool pause = !promptly || attempts >= PROMPT_RETRIES;
-    queue_delay(request, pause ? backoff(attempts, MILLISECOND, 250 * MILLISECOND) : 0);
+    queue_delay(request, pause);
 }
 
-/* Trouble that may last counts as an outage, and is borne for the hold time. */
-static bool may_wait(struct request *request)
+/* `pause` is one of retry.h's. */
+static void resend_or_fail(struct request *request, uint64_t pause)
 {
-    const struct lun_pool *pool = request->lun->pool;
-    request->stumbled_since = NEVER;
-    request->waiting_since = MIN(request->waiting_since, request->sent_at);
-    const uint64_t patience = MAX(pool->options->hold, pool->options->session.command_timeout);
-    return pool_now(pool) < time_after(request->waiting_since, patience) ||
-           ((request->failed_paths & path_bit(request->nexus->path)) &&
-            choice_has_untried(request, true));
-}
-
-static void wait_out(struct request *request, bool promptly)
-{
-    if (may_wait(request))
-        resend(request, promptly);
-    else
-        fail_with_task(request);
-}
-
-static bool has_borne(struct request *request, uint64_t patience)
-{
-    const uint64_t now = pool_now(request->lun->pool);
-    request->stumbled_since = MIN(request->stumbled_since, now);
-    return now - request->stumbled_since >= patience;
-}
-
-static uint64_t command_timeout(const struct request *request)
-{
-    return request->lun->pool->options->session.command_timeout;
-}
-
-/* Trouble that should pass at once is borne for the command timeout. */
-static void ask_again(struct request *request, bool promptly)
-{
-    if (has_borne(request, command_timeout(request)))
+    if (pause == NEVER)
         fail_with_task(request);
     else
-        resend(request, promptly);
-}
-
-static void blame_path(struct request *request)
-{
-    health_failed(request->nexus, &request->task);
-    choice_avoid(request, request->nexus);
-}
-
-/* Among paths that are all set aside, the command takes each in turn. */
-static void note_refusal(struct request *request)
-{
-    health_refused(request->nexus, &request->task);
-    if (request->nexus->health.state != HEALTH_WELL)
-        choice_avoid(request, request->nexus);
-}
-
-/* Each path that serves gets a try, and one that does not is waited for, for a while. */
-static void try_elsewhere(struct request *request, uint64_t patience)
-{
-    blame_path(request);
-    const bool at_once = choice_has_untried(request, true);
-    if (choice_has_untried(request, false))
-        patience = command_timeout(request);
-    if (has_borne(request, patience) && !at_once)
-        fail_with_task(request);
-    else
-        resend(request, at_once);
-}
-
-/*
- * A target on Linux reports a failed write-back to one flush only, so the next succeeds with the
- * data lost. A flush therefore has to fail twice on a path before the path is blamed.
- */
-static void judge_path_error(struct request *request)
-{
-    const struct lun *lun = request->lun;
-    const bool is_alone = lun->pool->paths->count == 1;
-    const struct sense sense = task_sense(&request->task);
-    if (is_alone || request->step != STEP_SYNC || !sense_may_be_failed_write_back(&sense)) {
-        try_elsewhere(request, is_alone ? 0 : MIN(LAST_TRIES, command_timeout(request)));
-    } else if (request->failed_flush == request->nexus) {
-        request->failed_flush = NULL;
-        try_elsewhere(request, 0);
-    } else {
-        request->failed_flush = request->nexus;
-        resend(request, true);
-    }
+        resend(request, pause);
 }
 
 void outcome_replay(struct request *request)
 {
-    if (may_wait(request))
-        resend(request, true);
+    const uint64_t pause = retry_through_outage(request, true);
+    if (pause != NEVER)
+        resend(request, pause);
     else if (request->task.outcome == TASK_TIMED_OUT)
         request_finish_later(request, HF_ERR_TIMEOUT, "the target did not answer it in time");
     else
@@ -176,7 +89,7 @@ static void judge_success(struct request *request)
     const bool moves_blocks = request->step == STEP_READ || request->step == STEP_READ_PART ||
                               request->step == STEP_WRITE;
     if (moves_blocks && (task->transferred != task->length || task->overflow > 0)) {
-        judge_path_error(request); /* safety rule 1 */
+        resend_or_fail(request, retry_after_path_error(request)); /* safety rule 1 */
         return;
     }
     if (moves_blocks)
@@ -230,18 +143,18 @@ static void judge_sense(struct request *request)
     const struct sense sense = task_sense(&request->task);
     attention_notice(request->nexus, &sense);
     if (sense.deferred || sense.key == SENSE_UNIT_ATTENTION) {
-        note_refusal(request);
-        ask_again(request, true);
+        retry_note_refusal(request);
+        resend_or_fail(request, retry_at_once(request));
     } else if (request->script && request->script->excuses(request, &sense)) {
         go_on(request);
     } else if (attention_parks(request->nexus, &sense)) {
-        wait_out(request, true);
+        resend_or_fail(request, retry_through_outage(request, true));
     } else if (sense_blames_disk(&sense)) {
         judge_disk_error(request, &sense);
     } else if (sense.key == SENSE_ABORTED_COMMAND || sense.key == SENSE_NONE) {
-        try_elsewhere(request, command_timeout(request));
+        resend_or_fail(request, retry_after_abort(request));
     } else {
-        judge_path_error(request);
+        resend_or_fail(request, retry_after_path_error(request));
     }
 }
 
@@ -259,23 +172,23 @@ static void judge_answer(struct request *request)
     case SCSI_TASK_SET_FULL:
         /* A task set that our own commands fill is only a queue that is too deep. */
         if (request->task.status == SCSI_BUSY || request->nexus->in_flight == 0)
-            note_refusal(request);
+            retry_note_refusal(request);
         lower_depth(request->nexus);
-        wait_out(request, false);
+        resend_or_fail(request, retry_through_outage(request, false));
         break;
     case SCSI_TASK_ABORTED:
     case SCSI_ACA_ACTIVE:
-        note_refusal(request);
-        wait_out(request, false);
+        retry_note_refusal(request);
+        resend_or_fail(request, retry_through_outage(request, false));
         break;
     case SCSI_RESERVATION_CONFLICT:
         if (request->lun->pool->events->conflict(request->lun->user, request->nexus))
-            ask_again(request, true);
+            resend_or_fail(request, retry_at_once(request));
         else
             fail_with_task(request);
         break;
     default:
-        judge_path_error(request);
+        resend_or_fail(request, retry_after_path_error(request));
         break;
     }
 }
@@ -285,7 +198,7 @@ static void judge_raw(struct request *request)
 {
     const struct task *task = &request->task;
     if (task->outcome == TASK_NOT_RUN) {
-        wait_out(request, true);
+        resend_or_fail(request, retry_through_outage(request, true));
         return;
     }
     if (task->outcome != TASK_ANSWERED) {
@@ -309,31 +222,18 @@ static void judge_raw(struct request *request)
     request_finish(request, NULL);
 }
 
-/* A command that timed out ends with its whole session where the abort gets no answer either. */
-static void note_silence(struct request *request)
-{
-    const struct task *task = &request->task;
-    const uint64_t waited = pool_now(request->lun->pool) - request->sent_at;
-    if (task->outcome == TASK_TIMED_OUT || waited >= MAX(task->timeout, command_timeout(request))) {
-        blame_path(request);
-        plan_allow_more_time(request);
-    } else if (path_is_up(request->nexus->path)) {
-        note_refusal(request);
-    }
-}
-
 static void judge(struct request *request)
 {
     const struct task *task = &request->task;
     if (request->step != STEP_RAW && task->outcome != TASK_ANSWERED &&
         task->outcome != TASK_REJECTED)
-        note_silence(request);
+        retry_note_silence(request);
     if (request->step == STEP_RAW)
         judge_raw(request);
     else if (task->outcome == TASK_ANSWERED)
         judge_answer(request);
     else if (task->outcome == TASK_REJECTED)
-        judge_path_error(request);
+        resend_or_fail(request, retry_after_path_error(request));
     else if (task->data_sent && task->outcome != TASK_NOT_RUN)
         failover_write_ended(request);
     else

@@ -133,6 +133,8 @@ def test_zeroing_is_seen_to_work_on_real_targets(node, make_target, kind):
             disk.zero(size, 0)
             assert disk.pread(4096, 3 * MIB) == bytes(4096) and disk.pread(65536, 0) == bytes(65536)
     assert ("ignores WRITE SAME" in node.log()) == (kind == "gotgt")
+    if kind == "lio":  # a thick LUN does not state its limit
+        assert "refuses large WRITE SAME; sending at most 2048 KiB" in node.log()
 
 
 def test_520_byte_blocks_are_explained(node, serve):

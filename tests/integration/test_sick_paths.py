@@ -25,8 +25,7 @@ SYMPTOMS = {
 
 def two_paths(node, first, second, *arguments, states=("optimised", "optimised")):
     volume = Volume(node, first.url, "--portal", second, *arguments)
-    wait_until(lambda: not {"down", "checking"} & set(volume.lun()["path_states"]), "both paths")
-    volume.nbd.pwrite(b"first" * 1024, 1 << 20)
+    volume.verify_paths()
     volume.wait_for(path_states=list(states))
     return volume
 
