@@ -65,7 +65,7 @@ def test_cuts_and_requested_logouts_blame_no_other_host(node, scope, way, portal
 @on_targets("tgt", "lio", "scst")
 def test_a_cloned_host_is_named(node, make_node, make_target, kind):
     """tgt keeps both sessions if the two logins overlap, so there the hosts wait their turn."""
-    target = make_target(keys={"DefaultTime2Wait": int(kind == "tgt")})
+    target = make_target(keys={"DefaultTime2Wait": 1} if kind == "tgt" else {})
     node.login(target.url)
     clone = make_node(node.name)
     shutil.copytree(node.state_dir, clone.state_dir)
