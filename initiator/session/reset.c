@@ -28,7 +28,9 @@ static bool is_covered(const struct management *function, const struct task *tas
 
 bool reset_pauses_task(const struct session *session, const struct task *task)
 {
-    return reset_is_pending(session) && is_covered(session->resets.current, task);
+    const enum reset_step step = session->resets.step;
+    return step == RESET_DRAINING || step == RESET_DUE ||
+           (step != RESET_IDLE && is_covered(session->resets.current, task));
 }
 
 static void own_reset_done(struct management *management, const struct hf_error *error)
@@ -71,19 +73,29 @@ static void finish(struct session *session, const struct hf_error *error)
     session_wake(session);
 }
 
-/*
- * Real targets do not wait for commands in transit as 4.2.3.3 asks, and tgt overlooks a write that
- * lacks data. So first every covered command must be acknowledged, and writes get a while to
- * finish.
- */
-static bool target_holds_all(struct session *session)
+/* tgt overlooks a write that lacks data, so those get a while to finish. */
+static bool writes_have_their_data(struct session *session)
 {
     const struct resets *resets = &session->resets;
     const uint64_t grace = resets->started_at + session->config.recovery_timeout / 4;
     LIST_EACH(command, &session->numbered, struct command, link) {
         const struct task *task = command->task;
-        if (!is_covered(resets->current, task))
-            continue;
+        if (task->direction == HF_DATA_OUT && command->abort_step == ABORT_NONE &&
+            is_covered(resets->current, task) &&
+            ranges_next_absent(&command->bytes, 0) < task->length &&
+            !session_reached(session, grace))
+            return false;
+    }
+    return true;
+}
+
+/*
+ * Real targets do not wait for commands in transit as 4.2.3.3 asks. One that does would wait for a
+ * gap in CmdSN on any LUN, which no ABORT TASK can close once the function is under way.
+ */
+static bool target_holds_all(struct session *session)
+{
+    LIST_EACH(command, &session->numbered, struct command, link) {
         if (command->state != COMMAND_ACTIVE)
             return false;
         if (!command_is_acknowledged(session, command)) {
@@ -91,12 +103,15 @@ static bool target_holds_all(struct session *session)
                 ping_probe(command->connection);
             return false;
         }
-        if (task->direction == HF_DATA_OUT && command->abort_step == ABORT_NONE &&
-            ranges_next_absent(&command->bytes, 0) < task->length &&
-            !session_reached(session, grace))
-            return false;
     }
     return true;
+}
+
+static void enter_step(struct session *session, enum reset_step step)
+{
+    session->resets.step = step;
+    EACH_CONNECTION(connection, session)
+        connection_requeue_unsent(connection);
 }
 
 void reset_run(struct session *session)
@@ -107,14 +122,14 @@ void reset_run(struct session *session)
         if (!resets->current)
             return;
         list_remove(&resets->current->link);
-        resets->step = RESET_WAITING;
         resets->started_at = session->now;
-        EACH_CONNECTION(connection, session)
-            connection_requeue_unsent(connection);
+        enter_step(session, RESET_WAITING);
     }
-    if (resets->step != RESET_WAITING && resets->step != RESET_DUE)
+    if (resets->step == RESET_WAITING && writes_have_their_data(session))
+        enter_step(session, RESET_DRAINING);
+    if (resets->step != RESET_DRAINING && resets->step != RESET_DUE)
         return;
-    resets->step = target_holds_all(session) ? RESET_DUE : RESET_WAITING;
+    resets->step = target_holds_all(session) ? RESET_DUE : RESET_DRAINING;
     /* Twice the timeout, since an ABORT TASK may be using the connection for one. */
     const uint64_t timeout = session->config.recovery_timeout;
     if (session_reached(session, time_after(time_after(resets->started_at, timeout), timeout))) {

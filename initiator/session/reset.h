@@ -10,7 +10,8 @@ struct session;
 
 enum reset_step {
     RESET_IDLE,
-    RESET_WAITING, /* until the target holds every command that the function is to cover */
+    RESET_WAITING,  /* for the data of the writes that the function is to cover */
+    RESET_DRAINING, /* until every command is acknowledged; meanwhile all new ones wait */
     RESET_DUE,
     RESET_SENT,
     RESET_DONE,
