@@ -36,6 +36,11 @@ bool nexus_is_usable(const struct nexus *nexus)
            nexus->verdict == VERDICT_CARRIES;
 }
 
+bool nexus_is_failing(const struct nexus *nexus)
+{
+    return nexus->health.state >= HEALTH_FAILING;
+}
+
 bool nexus_awaits_admission(const struct nexus *nexus)
 {
     return nexus->asking;

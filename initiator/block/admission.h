@@ -19,6 +19,8 @@ bool nexus_is_active(const struct nexus *nexus);
 bool nexus_is_admitted(const struct nexus *nexus);
 /* Active, admitted, and verified to reach the same bytes as the others. */
 bool nexus_is_usable(const struct nexus *nexus);
+/* Its commands have been failing or going unanswered, so that I/O avoids it where it can. */
+bool nexus_is_failing(const struct nexus *nexus);
 /* The `admit` event has not been answered yet. */
 bool nexus_awaits_admission(const struct nexus *nexus);
 /* And its answer will still count: the session is the one that asked. */

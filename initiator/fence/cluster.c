@@ -270,7 +270,7 @@ void cluster_ask_pacemaker(struct cluster *cluster)
 {
     static const char *const command[] = {"crmadmin", "--quiet", "--nodes=remote,guest", NULL};
     AUTO_TYPED_TEXT char *text = NULL;
-    if (read_output(command, &text, NULL) == HF_OK)
+    if (read_output(command, &text, NULL) == HF_OK && text)
         cluster_add_remotes(cluster, text, NULL);
 }
 

@@ -27,12 +27,19 @@ void pr_port_name(const struct pr_job *job, char name[PR_MAX_TRANSPORT_ID])
              isid[3], isid[4], isid[5]);
 }
 
+static bool is_no_worse(const struct nexus *nexus, const struct nexus *than)
+{
+    if (nexus_is_active(nexus) != nexus_is_active(than))
+        return nexus_is_active(nexus);
+    return !nexus_is_failing(nexus) || nexus_is_failing(than);
+}
+
 bool pr_has_better_path(const struct pr_job *job)
 {
     const struct reservation *pr = job->pr;
     for (uint32_t i = 0; !(pr->findings & HF_PR_LOCKED_OUT) && i < lun_path_count(pr->lun); i++) {
         const struct nexus *other = lun_nexus(pr->lun, i);
-        if (nexus_is_admitted(other) && (nexus_is_active(other) || !nexus_is_active(job->nexus)))
+        if (nexus_is_admitted(other) && is_no_worse(other, job->nexus))
             return true;
     }
     return false;
@@ -157,7 +164,8 @@ static const struct nexus *find_nexus_with(struct reservation *pr, const uint8_t
 static bool leaves_it_to(struct pr_job *job, const struct nexus *holder)
 {
     struct reservation_path *path = pr_path(job->pr, job->nexus);
-    const bool is_there = nexus_is_active(holder) || pr_has_better_path(job);
+    const bool is_there =
+        (nexus_is_identified(holder) && is_no_worse(holder, job->nexus)) || pr_has_better_path(job);
     const bool leaves = is_there || !path->waited || job->mended;
     path->waited = !is_there;
     return leaves;

@@ -65,13 +65,13 @@ static void tested_abort(struct pr_job *job)
         pr_job_falter(job);
         return;
     }
+    const bool has = job->answer != PR_REFUSED && was_heard;
+    const bool lacks =
+        (sense->key == SENSE_ILLEGAL_REQUEST && sense->code == ASC_INVALID_CDB_FIELD) ||
+        pr_has_quirk(pr, QUIRK_TGT_PREEMPT) || pr_has_quirk(pr, QUIRK_SPDK_PREEMPT);
     pr->findings &= ~(uint32_t)(HF_PR_HAS_ABORT | HF_PR_LACKS_ABORT);
-    if (sense->key == SENSE_ILLEGAL_REQUEST && sense->code == ASC_INVALID_CDB_FIELD)
-        pr->findings |= HF_PR_LACKS_ABORT;
-    else if (job->answer != PR_REFUSED && was_heard)
-        pr->findings |= HF_PR_HAS_ABORT;
-    else if (pr_has_quirk(pr, QUIRK_TGT_PREEMPT) || pr_has_quirk(pr, QUIRK_SPDK_PREEMPT))
-        pr->findings |= HF_PR_LACKS_ABORT;
+    if (has || lacks)
+        pr->findings |= has ? HF_PR_HAS_ABORT : HF_PR_LACKS_ABORT;
     test_paths(job);
 }
 

@@ -58,6 +58,11 @@ bool nexus_is_usable(const struct nexus *nexus)
     return nexus_is_active(nexus) && nexus_is_admitted(nexus);
 }
 
+bool nexus_is_failing(const struct nexus *nexus)
+{
+    return nexus->failing;
+}
+
 bool nexus_awaits_admission(const struct nexus *nexus)
 {
     return nexus->asking;

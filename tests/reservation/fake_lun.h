@@ -33,7 +33,7 @@ struct nexus {
     struct path path;
     enum nexus_state state;
     enum admission admission;
-    bool asking, asking_stale;
+    bool asking, asking_stale, failing;
 };
 
 struct lun {

@@ -62,6 +62,19 @@ START_TEST(fencing_the_holder_shuts_the_other_portal_too)
     ck_assert(fake_can_write(0) && fake_can_write(1));
 }
 
+START_TEST(the_reservation_leaves_a_failing_path_for_a_sound_one_only)
+{
+    const bool both_fail = _i;
+    start_one_group(2);
+    fake_cluster(true);
+    fake.lun->nexuses[0].failing = true;
+    fake.lun->nexuses[1].failing = both_fail;
+    fake_ask_again();
+    fake_ask_again();
+    ck_assert(fake_can_write(!both_fail));
+    ck_assert_uint_eq(fake.holder_logins, !both_fail);
+}
+
 START_TEST(a_sole_reservation_moves_within_a_group)
 {
     start_one_group(2);
@@ -216,6 +229,7 @@ void add_tests(TCase *tests)
     tcase_add_checked_fixture(tests, NULL, fake_stop);
     tcase_add_test(tests, a_holder_writes_and_fences_through_either_portal_of_a_group);
     tcase_add_test(tests, fencing_the_holder_shuts_the_other_portal_too);
+    tcase_add_loop_test(tests, the_reservation_leaves_a_failing_path_for_a_sound_one_only, 0, 2);
     tcase_add_test(tests, a_sole_reservation_moves_within_a_group);
     tcase_add_test(tests, moving_the_reservation_never_undoes_a_fence);
     tcase_add_loop_test(tests, an_earlier_login_is_taken_over_only_when_the_program_asks, 0, 2);
