@@ -150,16 +150,51 @@ static const char *our_options(void)
     return getenv("HOLDFAST_RUNTIME_DIR") ? "_netdev" : "_netdev,helper=holdfast";
 }
 
+/* NULL without memory. */
+static struct libmnt_context *prepare_mount(const char *device, const char *folder,
+                                            const char *type, const char *options)
+{
+    struct libmnt_context *context = mnt_new_context();
+    if (context && mnt_context_set_source(context, device) == 0 &&
+        mnt_context_set_target(context, folder) == 0 &&
+        mnt_context_set_fstype(context, type) == 0 &&
+        mnt_context_append_options(context, options) == 0 &&
+        mnt_context_append_options(context, our_options()) == 0)
+        return context;
+    mnt_free_context(context);
+    return NULL;
+}
+
+/*
+ * libmount finds our options again by the mount's source, and a btrfs shows whichever of its
+ * devices it likes. So they are recorded afterwards, under that one.
+ */
+static void record_btrfs(const char *folder, const char *options)
+{
+    AUTO_MOUNTS struct mounts mounts = {0};
+    const struct mounted *mounted =
+        mounts_list(&mounts, NULL) == HF_OK ? mounts_at(&mounts, folder) : NULL;
+    CLEANUP(free_context)
+    struct libmnt_context *context =
+        mounted ? prepare_mount(mounted->device, folder, "btrfs", options) : NULL;
+    if (context && mnt_context_enable_fake(context, true) == 0)
+        mnt_context_mount(context);
+}
+
 enum hf_status mount_device(const char *device, const char *folder, const char *type,
                             const char *options, struct hf_error *error)
 {
-    CLEANUP(free_context) struct libmnt_context *context = mnt_new_context();
-    if (!context || mnt_context_set_source(context, device) < 0 ||
-        mnt_context_set_target(context, folder) < 0 || mnt_context_set_fstype(context, type) < 0 ||
-        mnt_context_append_options(context, options) < 0 ||
-        mnt_context_append_options(context, our_options()) < 0)
+    CLEANUP(free_context)
+    struct libmnt_context *context = prepare_mount(device, folder, type, options);
+    if (!context)
         return error_no_memory(error);
-    return conclude(context, mnt_context_mount(context), "mount on", folder, error);
+    const bool is_btrfs = strcmp(type, "btrfs") == 0;
+    mnt_context_disable_mtab(context, is_btrfs);
+    const enum hf_status status =
+        conclude(context, mnt_context_mount(context), "mount on", folder, error);
+    if (status == HF_OK && is_btrfs)
+        record_btrfs(folder, options);
+    return status;
 }
 
 enum hf_status unmount_folder(const char *folder, bool lazy, struct hf_error *error)
