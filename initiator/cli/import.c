@@ -142,9 +142,9 @@ static enum hf_status import_all(struct import *import, struct hf_error *error)
 {
     const size_t count = import->database.count;
     import->names = calloc(count + 1, sizeof(*import->names));
-    enum hf_status status = import->names
-                                ? iscsi_groups_find(&import->database, &import->groups, error)
-                                : error_no_memory(error);
+    if (!import->names)
+        return error_no_memory(error);
+    enum hf_status status = iscsi_groups_find(&import->database, &import->groups, error);
     for (size_t i = 0; status == HF_OK && i < count; i++) {
         if (import->groups.members[i].leader != i)
             continue;

@@ -54,6 +54,18 @@ static enum hf_status store(const char *stem, const char *kind, const char *targ
     return state ? state_store(path, FORMAT_VERSION, state, error) : error_no_memory(error);
 }
 
+enum hf_status known_disks_give(json_t *luns, known_disk_fn *give, struct hf_target *target,
+                                struct hf_error *error)
+{
+    const char *number;
+    json_t *text;
+    json_object_foreach(luns, number, text) {
+        if (give(target, strtoull(number, NULL, 10), json_string_value(text)) == HF_ERR_SYSTEM)
+            return error_no_memory(error);
+    }
+    return HF_OK;
+}
+
 enum hf_status disk_notes_load(const char *login_id, json_t **notes, struct hf_error *error)
 {
     return load(login_id, "notes", NULL, notes, error);

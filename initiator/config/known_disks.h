@@ -6,7 +6,14 @@
 
 #include <jansson.h>
 
+#include <holdfast/lun.h>
+
 #include "config/destination.h"
+
+typedef enum hf_status known_disk_fn(struct hf_target *target, uint64_t number, const char *text);
+/* Passes each text to hf_target_restore_notes() or hf_target_require_wwid(). `luns` may be NULL. */
+enum hf_status known_disks_give(json_t *luns, known_disk_fn *give, struct hf_target *target,
+                                struct hf_error *error);
 
 /* The library's notes, for one login ID. */
 enum hf_status disk_notes_load(const char *login_id, json_t **notes, struct hf_error *error);

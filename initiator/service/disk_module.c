@@ -59,31 +59,18 @@ static void notes_changed(void *user, uint64_t number, const char *notes)
         store_notes(service);
 }
 
-static enum hf_status give_each(struct service *service, json_t *luns,
-                                enum hf_status (*give)(struct hf_target *, uint64_t, const char *),
-                                struct hf_error *error)
-{
-    const char *number;
-    json_t *text;
-    json_object_foreach(luns, number, text) {
-        if (give(service_target(service), strtoull(number, NULL, 10), json_string_value(text)) ==
-            HF_ERR_SYSTEM)
-            return error_no_memory(error);
-    }
-    return HF_OK;
-}
-
 static enum hf_status before_login(struct service *service, struct hf_error *error)
 {
     struct disks *disks = service_state(service, &disk_module);
     const struct destination *destination = service_destination(service);
-    hf_target_on_notes(service_target(service), notes_changed, service);
+    struct hf_target *target = service_target(service);
+    hf_target_on_notes(target, notes_changed, service);
     enum hf_status status = disk_notes_load(destination->id, &disks->notes, error);
     if (status == HF_OK)
-        status = give_each(service, disks->notes, hf_target_restore_notes, error);
+        status = known_disks_give(disks->notes, hf_target_restore_notes, target, error);
     if (status == HF_OK && destination->saved_name)
         status = saved_wwids_load(destination, &disks->wwids, error);
-    return status == HF_OK ? give_each(service, disks->wwids, hf_target_require_wwid, error)
+    return status == HF_OK ? known_disks_give(disks->wwids, hf_target_require_wwid, target, error)
                            : status;
 }
 

@@ -267,7 +267,8 @@ START_TEST(and_not_if_it_lacks_them)
     hide_second_path(_i % 2);
     clone_at(1);
     start();
-    for (uint8_t byte = 1; byte <= (_i >= 2 ? 50 : 1); byte++)
+    const uint8_t last = _i >= 2 ? 50 : 1;
+    for (uint8_t byte = 1; byte <= last; byte++)
         write_at(QUIET_SPOT, byte);
     swap_paths();
     assert_twin_is_unused();

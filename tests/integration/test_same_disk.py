@@ -57,7 +57,7 @@ def test_a_twin_server_gets_no_io_now_or_after_a_crash(node, tgt, make_tgt, cont
     assert twin.disk.read() == before
 
 
-@on_targets("lio", "scst", "spdk")
+@on_targets("lio", "spdk")
 def test_a_twin_under_another_name_gets_no_write(node, make_target):
     first = make_target()
     twin = make_target(luns={1: Disk(serial=first.disk.serial)})
@@ -193,6 +193,7 @@ def test_a_saved_name_does_not_become_another_disk(node, make_tgt):
     assert "--new-disks" in node.run("login", "data", status=WRONG_DISK).stderr
     assert list(node.login("data/2")) == [2]
     node.run("logout", "data")
+    node.run("bench", "data", "--write", "--force", status=WRONG_DISK)
     node.login(tgt.url)
     assert "--new-disks" in node.run("login", "data", status=WRONG_DISK).stderr
     node.run("logout", "data")

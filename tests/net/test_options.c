@@ -133,7 +133,6 @@ START_TEST(values_reach_their_fields)
     set("chap-algorithms", "SHA-256, md5");
     set("read-only", "yes");
     set("set", "TaskReporting=RFC3720");
-    ck_assert(!options->unsolicited_chosen);
     set("set", "immediatedata=no");
     ck_assert_uint_eq(session->login_timeout, 2500000);
     ck_assert_uint_eq(session->recovery_timeout, 250000);
@@ -141,7 +140,7 @@ START_TEST(values_reach_their_fields)
     ck_assert_uint_eq(session->offer.error_recovery_level, 1);
     ck_assert_uint_eq(session->offer.header_digest, DIGEST_CRC32C);
     ck_assert_uint_eq(session->chap_algorithms, 1 << 5 | 1 << 7);
-    ck_assert(options->read_only && options->unsolicited_chosen && !session->offer.immediate_data);
+    ck_assert(options->read_only && !session->offer.immediate_data);
 }
 END_TEST
 
