@@ -127,15 +127,21 @@ class Migration:
             return try_write(self._uris[name]) is None
         return self._open_iscsi.can_write(self._stock.devices[self.cluster.nodes[name].name])
 
+    def _logs(self):
+        return "".join(self.cluster.run(name, "cat", "/var/log/pacemaker/pacemaker.log").stdout
+                       for name in KEYS)
+
     def stops_of_work(self):
-        logs = (self.cluster.run(name, "cat", "/var/log/pacemaker/pacemaker.log") for name in KEYS)
-        return sum(log.stdout.count("Result of stop operation for work") for log in logs)
+        return self._logs().count("Result of stop operation for work")
 
     def check_sound(self, holder, listed_twice=()):
         assert self.witness.registrations() == sorted(KEYS[name] for name in (*KEYS, *listed_twice))
         assert self.witness.reservation() == (KEYS[holder], REGISTRANTS_ONLY)
         assert all(map(self.can_write, KEYS))
-        assert "Failed" not in self.cluster.run(holder, "crm_mon", "-1").stdout
+        assert "Failed Resource Actions" not in self.cluster.run(holder, "crm_mon", "-1").stdout
+        # Not the fencing history: Pacemaker may ask to unfence a victim that is already on its way
+        # out, and lists that as failed although no agent ran.
+        assert set(re.findall(r"targeting \w+ using \w+ returned (-?\d+)", self._logs())) == {"0"}
 
     def fence_and_rejoin(self, survivor, victim):
         self.cluster.run(survivor, "stonith_admin", "--fence", victim)
