@@ -12,7 +12,8 @@
 enum {
     WRITE_10 = 0x2a,
     PERSISTENT_RESERVE_OUT = 0x5f,
-    COMPARE_AND_WRITE = 0x89,
+    MODE_SELECT_6 = 0x15,
+    PAGE_FORMAT = 0x10,
     PARAMETERS_SIZE = 24,
 
     STATUS_GOOD = 0x00,
@@ -135,32 +136,28 @@ enum hf_status actor_reserve_out(struct actor *actor, enum hf_pr_action action, 
                      action, command.status, sense_key(&command));
 }
 
-/* Block 0 is compared with its inverse, and would be replaced by itself. */
-static enum hf_status prepare_compare(struct actor *actor, struct hf_scsi_command *command,
-                                      struct hf_error *error)
+bool actor_is_on_lio(const struct actor *actor)
 {
-    const uint32_t size = hf_lun_info(actor->lun)->block_size;
-    uint8_t *data = malloc((size_t)2 * size);
-    *command = (struct hf_scsi_command){.cdb = {COMPARE_AND_WRITE, [13] = 1},
-                                        .direction = HF_DATA_OUT,
-                                        .data = data,
-                                        .length = 2 * size};
-    if (!data)
-        return error_no_memory(error);
-    const enum hf_status status = hf_read(actor->lun, data + size, size, 0, error);
-    for (uint32_t i = 0; status == HF_OK && i < size; i++)
-        data[i] = (uint8_t)~data[size + i];
-    return status;
+    const struct hf_quirk *quirk = NULL;
+    for (size_t i = 0; (quirk = hf_target_quirk(actor->target, i)); i++) {
+        if (quirk->active && strcmp(quirk->product, "LIO") == 0)
+            return true;
+    }
+    return false;
 }
 
 enum hf_status actor_try_write(struct actor *actor, enum harmless_write kind, bool *refused,
                                struct hf_error *error)
 {
+    uint8_t header[4] = {0};
     struct hf_scsi_command command = {.cdb = {WRITE_10}};
-    enum hf_status status = kind == EMPTY_WRITE ? HF_OK : prepare_compare(actor, &command, error);
-    if (status == HF_OK)
-        status = send_raw(actor, &command, error);
-    free(command.data);
+    if (kind == EMPTY_MODE_SELECT)
+        command =
+            (struct hf_scsi_command){.cdb = {MODE_SELECT_6, PAGE_FORMAT, [4] = sizeof(header)},
+                                     .direction = HF_DATA_OUT,
+                                     .data = header,
+                                     .length = sizeof(header)};
+    const enum hf_status status = send_raw(actor, &command, error);
     *refused = command.status == STATUS_RESERVATION_CONFLICT;
     return status;
 }

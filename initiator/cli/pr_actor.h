@@ -30,9 +30,10 @@ enum hf_status actor_reserve_out(struct actor *actor, enum hf_pr_action action, 
 /* Commands that a reservation treats as writes, and that cannot change a block. */
 enum harmless_write {
     EMPTY_WRITE,
-    FAILING_COMPARE_AND_WRITE,
+    EMPTY_MODE_SELECT,
 };
 
+bool actor_is_on_lio(const struct actor *actor);
 /* Fails only when there is no answer. */
 enum hf_status actor_try_write(struct actor *actor, enum harmless_write kind, bool *refused,
                                struct hf_error *error);

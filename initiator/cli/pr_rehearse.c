@@ -85,13 +85,16 @@ static enum hf_status reserve(struct rehearsal *rehearsal, struct hf_error *erro
                ?: actor_reserve_out(survivor, HF_PR_RESERVE, 0, error);
 }
 
-/* LIO tells a write by its data, and so lets an empty one pass. */
+/*
+ * LIO judges all commands that carry data alike, and lets an empty write pass. A COMPARE AND WRITE
+ * would not do in its place: refusing one raises a warning in its kernel.
+ */
 static enum hf_status keep_out_keyless(struct rehearsal *rehearsal, struct hf_error *error)
 {
     const enum hf_status status = expect_write(rehearsal, &rehearsal->victim, true, error);
-    if (status != HF_ERR_CONFLICT)
+    if (status != HF_ERR_CONFLICT || !actor_is_on_lio(&rehearsal->victim))
         return status;
-    rehearsal->write = FAILING_COMPARE_AND_WRITE;
+    rehearsal->write = EMPTY_MODE_SELECT;
     return expect_write(rehearsal, &rehearsal->victim, true, error);
 }
 
