@@ -228,6 +228,9 @@ void guards_note_write(const struct request *request)
     struct lun *lun = request->lun;
     const struct change change = change_of(request);
     EACH_GUARD(guard, lun) {
+        /* A write that still waits for proof has not completed, so this one is no newer. */
+        if (guard->waiting)
+            continue;
         const struct span span = span_in(guard, change.offset, change.length);
         for (uint32_t block = span.first; block < span.end; block++) {
             const uint8_t *bytes = change.content == OLD_ZEROES ? lun->pool->zeroes : NULL;
