@@ -91,10 +91,15 @@ static void retired(void *user, const struct hf_error *error)
     struct cache *cache = &lun->cache;
     cache->retiring = false;
     lun_touch(lun);
-    if (error && error->status == HF_ERR_CONFLICT)
-        memset(cache->samples, 0, sizeof(cache->samples));
-    else if (error)
-        cache->retire_at = pool_now(lun->pool) + SAMPLE_LIFE;
+    if (!error)
+        return;
+    cache->retire_at = pool_now(lun->pool) + SAMPLE_LIFE;
+    /* The disk is another host's now. What an outage has put in question stays in question. */
+    EACH_SAMPLE(sample, cache)
+    {
+        if (error->status == HF_ERR_CONFLICT && !sample_is_owed(cache, sample))
+            sample->write = 0;
+    }
 }
 
 static bool has_well_nexus(const struct lun *lun)
