@@ -5,14 +5,15 @@
 #include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/time.h>
 #include <unistd.h>
 
-#include "faults.h"
+#include "faults/faults.h"
 #include "judge/judge.h"
 #include "run.h"
 
 enum {
-    SECONDS_FOR_A_SEED = 120, /* of real time */
+    SECONDS_FOR_A_SEED = 15, /* of processor time */
 };
 
 struct settings {
@@ -167,7 +168,7 @@ static bool run_watched(const struct settings *settings, const struct run *run)
     snprintf(last_words, sizeof(last_words),
              "seed %" PRIu64 ": crash: see %s --seed %" PRIu64 " --all-faults --commands%s\n",
              run->seed, program, run->seed, settings->repeated);
-    alarm(SECONDS_FOR_A_SEED);
+    setitimer(ITIMER_VIRTUAL, &(struct itimerval){.it_value.tv_sec = SECONDS_FOR_A_SEED}, NULL);
     return run_seed(run);
 }
 
@@ -254,7 +255,7 @@ int main(int argc, char **argv)
     parse_arguments(&settings, argc, argv);
     setlinebuf(stdout);
     signal(SIGABRT, say_last_words);
-    signal(SIGALRM, say_last_words);
+    signal(SIGVTALRM, say_last_words);
 #ifndef __SANITIZE_ADDRESS__
     signal(SIGSEGV, say_last_words);
 #endif

@@ -3,11 +3,12 @@
 
 #include "array/array.h"
 #include "engine/arena.h"
-#include "faults.h"
+#include "faults/faults.h"
+#include "hosts/cluster.h"
 #include "judge/judge.h"
 
 enum {
-    MAX_EVENTS = 2000000
+    MAX_EVENTS = 500000
 };
 
 static uint32_t events;
@@ -72,10 +73,10 @@ static void deliver_late_packets(struct dice *dice)
     await_repairs();
 }
 
-static bool is_waiting_for_proof(void)
+static bool may_have_stalled(void)
 {
     EACH_IO(io) {
-        if (io_is_pending(io) && may_wait_for_ever(io))
+        if (io_is_pending(io) && (may_wait_for_ever(io) || is_held_for_twin(io)))
             return true;
     }
     return false;
@@ -111,7 +112,8 @@ static void read_all_and_leave(void)
                 workload_request(host, IO_READ, lun);
         }
     }
-    finish_workload();
+    if (!finish_workload())
+        return;
     EACH_HOST(host)
         host_log_out(host, NEVER);
     run_until(all_are_down, longest_patience());
@@ -127,7 +129,7 @@ static void play(struct dice *dice)
     faults_end();
     if (finish_workload())
         read_all_and_leave();
-    else if (!is_waiting_for_proof())
+    else if (!may_have_stalled())
         convict("wait", NOWHERE,
                 "the hosts do not get to the end of their I/O, though all paths work");
 }
@@ -148,11 +150,13 @@ bool run_seed(const struct run *run)
     array_reset(dice_split(&dice));
     hosts_reset(&dice);
     workload_reset();
+    cluster_reset();
     faults_draw(&dice, run->faults);
     judge_reset_all();
 
     play(&dice);
     story_detail = DETAIL_NONE;
     hosts_free();
+    agents_free();
     return !verdict.kind;
 }

@@ -9,6 +9,7 @@ struct scenario scenario;
 
 const struct trait_name trait_names[TRAIT_COUNT] = {
     [TRAIT_GATEWAYS] = {"gateways", "two controllers that both say portal group 1"},
+    [TRAIT_TWINS] = {"twins", "the second controller has other disks, with the same WWIDs"},
     [TRAIT_PORTAL_GROUPS] = {"portal-groups", "several portal groups"},
     [TRAIT_DUPLICATE_ISID] = {"duplicate-isid", "a login ends no older session"},
     [TRAIT_ONE_SESSION] = {"one-session", "an initiator may have one session at a time"},
@@ -27,20 +28,27 @@ const struct trait_name trait_names[TRAIT_COUNT] = {
     [TRAIT_NO_RESET] = {"no-reset", "the check that no host resets a LUN unless it was told to"},
     [TRAIT_PAUSES] = {"pauses", "the check of how long a failover takes"},
     [TRAIT_FENCING] = {"fencing", "clusters whose nodes fence each other"},
+    [TRAIT_KNOWN_FAULTS] = {"known-faults", "the cases in which the library is known to fail"},
 };
 
 static const struct habits products[PRODUCT_COUNT] = {
     [TGT] = {.name = "tgt",
+             .vendor = "IET",
+             .model = "VIRTUAL-DISK",
              .greets_with_reset = true,
              .reset_spares_writes = true,
              .registers_sessions = true},
     [LIO] = {.name = "lio",
+             .vendor = "LIO-ORG",
+             .model = "disk",
              .reports_aborts = true,
              .has_preempt_and_abort = true,
              .has_aptpl = true,
              .has_full_status = true,
              .judges_by_name = true},
     [SCST] = {.name = "scst",
+              .vendor = "SCST_FIO",
+              .model = "disk",
               .succession = COMMANDS_WAIT,
               .greets_with_reset = true,
               .has_preempt_and_abort = true,
@@ -48,11 +56,14 @@ static const struct habits products[PRODUCT_COUNT] = {
               .has_full_status = true,
               .reverses_isids = true},
     [SPDK] = {.name = "spdk",
+              .vendor = "INTEL",
+              .model = "Malloc disk",
               .reinstates_across_groups = true,
               .reset_spares_writes = true,
               .lacks_abort_task = true,
               .registers_sessions = true,
               .has_full_status = true,
+              .reverses_keys = true,
               .preempts_sender = true},
 };
 
@@ -72,6 +83,8 @@ static void draw_habits(struct dice *dice)
     const enum product product = scenario.product;
     struct habits *habits = &scenario.habits;
     *habits = products[product];
+    if (dice_percent(dice, 25))
+        habits->vendor = "REBRAND";
     habits->keeps_duplicate_isids = draws(dice, TRAIT_DUPLICATE_ISID, 35) && product == SPDK;
     if (draws(dice, TRAIT_HASTY_SESSIONS, 100) && product == SPDK)
         habits->succession = NOTHING_WAITS;
@@ -111,9 +124,10 @@ static void draw_portals(struct dice *dice)
     const bool alua =
         draws(dice, TRAIT_ALUA, 50) && (gateways || groups) && (product == LIO || product == SCST);
     const bool is_explicit = draws(dice, TRAIT_EXPLICIT_ALUA, 25);
-    const bool unavailable = draws(dice, TRAIT_UNAVAILABLE, 25) && !is_explicit;
+    const bool unavailable = draws(dice, TRAIT_UNAVAILABLE, 40) && !is_explicit;
     const bool standby = dice_percent(dice, 40) || is_explicit;
     habits->alua = !alua ? ALUA_NONE : is_explicit ? ALUA_EXPLICIT : ALUA_IMPLICIT;
+    habits->has_twins = draws(dice, TRAIT_TWINS, 15) && gateways && !alua && !scenario.is_cluster;
     habits->passive = unavailable ? UNAVAILABLE : standby ? STANDBY : NON_OPTIMISED;
 }
 
@@ -122,7 +136,7 @@ static void draw_timeouts(struct dice *dice, struct host_plan *host)
     const struct habits *habits = &scenario.habits;
     const bool defaults = dice_percent(dice, 25);
     host->ping_interval = host->ping_timeout = defaults ? 5 * SECOND : 2 * SECOND;
-    host->command_timeout = defaults ? 60 * SECOND : 4 * SECOND;
+    host->command_timeout = defaults ? 60 * SECOND : SHORTEST_COMMAND_TIMEOUT;
     host->recovery_timeout = defaults ? 10 * SECOND : 2 * SECOND;
     host->login_timeout = defaults ? 15 * SECOND : 5 * SECOND;
     host->proof_wait = defaults ? DEFAULT_PROOF_WAIT : ONE_OF(dice, SECOND, 5 * SECOND, NEVER);
@@ -146,13 +160,18 @@ static void draw_hosts(struct dice *dice)
     const uint32_t all_portals = (1U << scenario.portal_count) - 1;
     for (uint32_t i = 0; i < scenario.host_count; i++) {
         struct host_plan *host = &scenario.hosts[i];
-        const bool has_all = dice_percent(dice, 85) || scenario.habits.alua != ALUA_NONE;
+        const bool has_all = dice_percent(dice, 85) || scenario.habits.alua != ALUA_NONE ||
+                             scenario.habits.has_twins;
         host->portals = has_all ? all_portals : dice_between(dice, 1, all_portals);
         host->discovers = dice_percent(dice, 15) && has_all && scenario.controller_count == 1;
         host->luns = sharing || scenario.host_count == 1 ? (1U << scenario.lun_count) - 1 : 1U << i;
         host->declares_sharing = sharing && declared && scenario.host_count > 1;
         host->requests = dice_between(dice, 20, 70) / (1 + scenario.host_count / 2);
         host->depth = (uint32_t)ONE_OF(dice, 1, 2, 4, 8);
+        host->trusts_wwid = dice_percent(dice, 30) && !scenario.habits.has_twins;
+        host->sessions = dice_percent(dice, 8) && !scenario.habits.allows_one_session ? 2 : 1;
+        host->has_unrelated_isids = dice_percent(dice, 50);
+        host->omits_aptpl = dice_percent(dice, 15) && scenario.aptpl;
         draw_timeouts(dice, host);
     }
     /* A write of part of a block rewrites the rest, which no two hosts can do safely. */
@@ -171,6 +190,9 @@ void scenario_draw(struct dice *dice, uint32_t traits, uint32_t allowed_products
     scenario.is_cluster = draws(dice, TRAIT_FENCING, 25);
     draw_habits(dice);
     scenario.aptpl = dice_percent(dice, 70) && scenario.habits.has_aptpl;
+    scenario.keys_by_position = dice_percent(dice, 50);
+    scenario.common_percent = (uint32_t)ONE_OF(dice, 0, 10, 20, 50) * allows(TRAIT_ZEROES);
+    scenario.flush_percent = (uint32_t)ONE_OF(dice, 3, 12, 12, 25);
     draw_portals(dice);
     draw_hosts(dice);
 }
@@ -191,10 +213,12 @@ static void mention(bool is_so, const char *words)
 
 static void tell_habits(const struct habits *habits)
 {
-    printf("The array is like %s, with DefaultTime2Wait=%u", habits->name, habits->time2wait);
+    printf("The array is like %s, with vendor %s and DefaultTime2Wait=%u", habits->name,
+           habits->vendor, habits->time2wait);
     mention(habits->succession == COMMANDS_WAIT, "it answers a login before old tasks have ended");
     mention(habits->succession == NOTHING_WAITS, "new sessions do not wait for old tasks");
     mention(habits->keeps_duplicate_isids, "a login ends no old session");
+    mention(habits->has_twins, "controller 2 is another server, set up alike");
     mention(habits->allows_one_session, "one session for each initiator");
     mention(habits->reset_spares_writes, "a reset leaves writes that wait for data");
     mention(habits->lacks_abort_task, "no ABORT TASK");
@@ -228,8 +252,11 @@ static void tell_host(uint32_t index, const struct host_plan *host)
            limit_text(host->proof_wait), limit_text(host->hold));
     mention(host->declares_sharing, "shared");
     mention(host->resets_luns, "lun-reset");
+    mention(host->trusts_wwid, "trust-wwid");
+    mention(host->sessions > 1, "two sessions");
     mention(host->discovers, "multipath");
-    mention(scenario.is_cluster, "a cluster node");
+    mention(scenario.is_cluster,
+            host->omits_aptpl ? "a cluster node without aptpl" : "a cluster node");
     putchar('\n');
 }
 

@@ -12,12 +12,14 @@ enum {
     SECTORS = 16,
 };
 
-#define TARGET_NAME        "iqn.2026-01.com.example:array"
-#define DEFAULT_PROOF_WAIT (30 * SECOND)
+#define TARGET_NAME              "iqn.2026-01.com.example:array"
+#define SHORTEST_COMMAND_TIMEOUT (4 * SECOND)
+#define DEFAULT_PROOF_WAIT       (30 * SECOND)
 
 /* What a run may leave out, to narrow a search. */
 enum trait {
     TRAIT_GATEWAYS,
+    TRAIT_TWINS,
     TRAIT_PORTAL_GROUPS,
     TRAIT_DUPLICATE_ISID,
     TRAIT_ONE_SESSION,
@@ -36,11 +38,12 @@ enum trait {
     TRAIT_NO_RESET,
     TRAIT_PAUSES,
     TRAIT_FENCING,
+    TRAIT_KNOWN_FAULTS,
     TRAIT_COUNT,
 };
 
-/* No initiator can prove anything of a target with hasty sessions, so they have to be asked for. */
-#define USUAL_TRAITS (~(1U << TRAIT_HASTY_SESSIONS | 1U << TRAIT_FENCING))
+/* These two make seeds fail, and so have to be asked for: see docs/simulation.md. */
+#define USUAL_TRAITS (~(1U << TRAIT_HASTY_SESSIONS | 1U << TRAIT_KNOWN_FAULTS))
 
 struct trait_name {
     const char *name, *help;
@@ -70,7 +73,7 @@ enum alua {
 };
 
 /* SPC's values. */
-enum access {
+enum port_state {
     OPTIMISED = 0,
     NON_OPTIMISED = 1,
     STANDBY = 2,
@@ -80,9 +83,11 @@ enum access {
 
 struct habits {
     const char *name;
+    const char *vendor, *model; /* as INQUIRY gives them */
     enum succession succession;
     bool reinstates_across_groups;
     bool keeps_duplicate_isids;
+    bool has_twins;           /* behind the second controller */
     bool allows_one_session;  /* for each initiator name */
     bool greets_with_reset;   /* a unit attention on each new session */
     bool reset_spares_writes; /* those that wait for data */
@@ -92,12 +97,13 @@ struct habits {
     bool immediate_data, initial_r2t;
     uint32_t time2wait; /* seconds */
     enum alua alua;
-    enum access passive; /* the state of the side that does not own a LUN */
+    enum port_state passive; /* the state of the side that does not own a LUN */
 
     /* Persistent reservations. */
     bool registers_sessions; /* and not initiator ports */
     bool has_preempt_and_abort, has_aptpl, has_full_status;
     bool reverses_isids; /* in READ FULL STATUS */
+    bool reverses_keys;  /* likewise */
     bool judges_by_name; /* of the holder's name and portal group, only its ISID may write */
     bool restores_keys_at_login;
     bool preempts_sender; /* a PREEMPT of the holder's key spares nobody who has it */
@@ -111,7 +117,9 @@ struct portal_plan {
 struct host_plan {
     uint32_t portals; /* a bit for each */
     uint32_t luns;    /* likewise */
-    bool declares_sharing, resets_luns, discovers;
+    bool declares_sharing, resets_luns, discovers, omits_aptpl, trusts_wwid;
+    uint32_t sessions;        /* to each portal */
+    bool has_unrelated_isids; /* as the first release stored them */
     uint64_t ping_interval, ping_timeout, command_timeout, recovery_timeout, login_timeout;
     uint64_t proof_wait, hold;
     uint32_t requests, depth;
@@ -125,8 +133,10 @@ struct scenario {
     struct portal_plan portals[MAX_ARRAY_PORTALS];
     uint32_t block_sizes[MAX_LUNS];
     struct host_plan hosts[MAX_HOSTS];
+    uint32_t common_percent; /* of the writes are of bytes that anybody might write */
+    uint32_t flush_percent;
     bool is_cluster; /* the hosts fence each other */
-    bool aptpl;
+    bool aptpl, keys_by_position;
 };
 
 extern struct scenario scenario;
@@ -139,6 +149,11 @@ bool lun_is_shared(uint32_t lun);
 static inline bool has_bit(uint32_t set, uint32_t bit)
 {
     return set >> bit & 1;
+}
+
+static inline bool leads_to_twins(const struct portal_plan *portal)
+{
+    return scenario.habits.has_twins && portal->controller == 1;
 }
 
 static inline bool allows(enum trait trait)

@@ -12,6 +12,7 @@ enum sickness {
     SICK_BUSY,
     SICK_SILENT,
     SICK_NOT_MY_LUN,
+    SICK_WITHOUT_KEYS, /* it serves I/O, but lists no keys */
     SICKNESS_COUNT,
 };
 
@@ -22,7 +23,7 @@ struct array {
     enum sickness sickness[MAX_ARRAY_PORTALS];
     uint16_t tag_shift;
     uint16_t last_tsih;
-    struct disk disks[MAX_LUNS];
+    struct disk disks[MAX_LUNS], twins[MAX_LUNS];
 };
 
 extern struct array array;
@@ -39,4 +40,4 @@ void array_lose(struct session *session);
 void array_stop_controller(uint32_t controller);
 void array_start_controller(uint32_t controller);
 /* The ALUA states of the two sides. Each session is told by a unit attention. */
-void array_set_access(struct disk *disk, enum access first, enum access second);
+void array_set_access(struct disk *disk, enum port_state first, enum port_state second);

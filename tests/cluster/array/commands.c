@@ -39,7 +39,7 @@ static bool needs_storage(const struct task *task)
 static enum answer check_access(const struct task *task)
 {
     const uint8_t opcode = task->cdb[0];
-    const enum access access = task->disk->access[task->session->portal->side];
+    const enum port_state access = task->disk->access[task->session->portal->side];
     if (access <= NON_OPTIMISED || opcode == MAINTENANCE_IN)
         return GOOD;
     if (access == TRANSITIONING)
@@ -201,13 +201,17 @@ static void write_sectors(const struct task *task)
         .wire = wire,
         .sent = task->packet->sent,
         .accepted = task->accepted,
+        .storage_time = task->storage_time,
         .is_late = wire->is_closed,
         .is_durable =
             !habits->has_cache || (habits->has_fua && takes_fua && task->cdb[1] & FUA_BIT),
     };
     for (uint32_t i = 0; i < task->place.count; i++)
         disk_write(task->disk, task->place.first + i, new_content(task, i), model);
-    judge_write(task->place);
+    if (leads_to_twins(task->session->portal))
+        convict("twin", task->place, "%s wrote to the other server", wire->host->name);
+    else
+        judge_write(task->place);
 }
 
 enum answer command_store(struct task *task)

@@ -74,13 +74,13 @@ static enum answer describe_page(struct task *task)
 static enum answer describe_standard(struct task *task)
 {
     static const uint8_t support[] = {[ALUA_IMPLICIT] = 0x10, [ALUA_EXPLICIT] = 0x20};
-    static const char names[28] = "EXAMPLE Model array     1.0 ";
+    const char *names = phrase("%-8s%-16s4.0 ", scenario.habits.vendor, scenario.habits.model);
     uint8_t *data = task_reply(task, 36);
     data[2] = 6; /* SPC-4 */
     data[3] = 2;
     data[4] = 36 - 5;
     data[5] = support[scenario.habits.alua];
-    memcpy(data + 8, names, sizeof(names));
+    memcpy(data + 8, names, 36 - 8);
     return GOOD;
 }
 

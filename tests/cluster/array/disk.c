@@ -93,6 +93,6 @@ void disk_lose_cache(struct disk *disk)
 
 void disk_give_to(struct disk *disk, uint32_t side)
 {
-    const enum access passive = scenario.habits.passive;
+    const enum port_state passive = scenario.habits.passive;
     array_set_access(disk, side == 0 ? OPTIMISED : passive, side == 1 ? OPTIMISED : passive);
 }

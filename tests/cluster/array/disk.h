@@ -27,10 +27,11 @@ struct landing {
     uint64_t tick, time;
     const struct wire *wire; /* NULL for the first content, and for a loss of the cache */
     uint64_t sent, accepted; /* ticks: its command left the host, and entered the storage */
-    bool is_late;            /* the host had closed the connection */
-    bool is_durable;         /* at once */
-    struct io *io;           /* the judge's finding; NULL for a write of the library's own */
-    uint64_t looked;         /* the tick at which its host had last read the sector */
+    uint64_t storage_time;
+    bool is_late;    /* the host had closed the connection */
+    bool is_durable; /* at once */
+    struct io *io;   /* the judge's finding; NULL for a write of the library's own */
+    uint64_t looked; /* the tick at which its host had last read the sector */
 };
 
 struct registration {
@@ -49,6 +50,7 @@ struct reservations {
     struct registration *holder;
     uint32_t generation;
     bool aptpl;
+    uint64_t aptpl_since; /* a time */
     /* LIO notes for each name and portal group only whether its last change was a registration. */
     bool name_is_registered[MAX_HOSTS][SIDES];
 };
@@ -72,7 +74,7 @@ struct disk {
     uint32_t durable[SECTORS];
     uint64_t last_flush;                    /* a tick */
     uint64_t last_read[SECTORS][MAX_HOSTS]; /* ticks */
-    enum access access[SIDES];
+    enum port_state access[SIDES];
     struct reservations reservations;
 };
 
@@ -87,6 +89,7 @@ void disk_flush(struct disk *disk);
 void disk_lose_cache(struct disk *disk);
 /* Makes that side the optimised one. */
 void disk_give_to(struct disk *disk, uint32_t side);
+void reservations_release(struct reservations *reservations);
 /* What a restart of the whole array leaves of the keys. */
 void reservations_restart(struct reservations *reservations);
 

@@ -76,6 +76,7 @@ struct session {
     bool is_discovery, is_identified;
     uint8_t isid[ISID_SIZE];
     uint16_t tsih;
+    uint64_t heard_at;
     uint32_t stat_sn, exp_cmd_sn;
     bool immediate_data, initial_r2t;
     uint32_t segment_length;        /* the initiator's */
@@ -86,7 +87,7 @@ struct session {
 enum task_state {
     TASK_RECEIVING,
     TASK_READY,
-    TASK_STORING, /* nothing stops it now but a loss of its controller */
+    TASK_STORING,
     TASK_IGNORED,
     TASK_FINISHING, /* it is answered once the tasks that it aborted have ended */
 };

@@ -3,6 +3,9 @@
 #include <stdio.h>
 
 #include "array/internal.h"
+#include "faults/faults.h"
+
+#define DEAD_SESSION_TIME (15 * SECOND)
 
 enum {
     FULL_FEATURE_PHASE = 3,
@@ -74,12 +77,21 @@ static void answer_key(struct session *session, const char *pair, struct text *r
     }
 }
 
+/* One that the array has long heard nothing from does not count, as its pings would have ended it.
+ */
 static bool has_another_session(const struct session *session)
 {
     EACH_SESSION(other) {
-        if (other != session && other->wire->host == session->wire->host && other->is_identified &&
-            !other->is_discovery && memcmp(other->isid, session->isid, ISID_SIZE) != 0)
+        struct wire *wire = other->wire;
+        if (other == session || wire->host != session->wire->host || !other->is_identified ||
+            other->is_discovery || memcmp(other->isid, session->isid, ISID_SIZE) == 0)
+            continue;
+        if (!wire->is_closed || now() < other->heard_at + DEAD_SESSION_TIME) {
+            if (wire->is_stalled && wire->is_closed)
+                faults_note_aftermath(wire->host);
             return true;
+        }
+        session_end(other);
     }
     return false;
 }

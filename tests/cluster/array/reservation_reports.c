@@ -27,7 +27,8 @@ static uint8_t *begin_report(struct task *task, uint32_t length)
 
 static void put_descriptor(uint8_t *to, const struct registration *registration, bool holds)
 {
-    put_be64(to, registration->key);
+    put_be64(to, scenario.habits.reverses_keys ? __builtin_bswap64(registration->key)
+                                               : registration->key);
     to[12] = holds;
     to[13] = holds ? FENCING_TYPE : 0;
     put_be16(to + 18, (uint16_t)(registration->side + 1));
@@ -84,7 +85,10 @@ enum answer reservation_report(struct task *task)
     const enum query query = task->cdb[1] & 0x1f;
     if (query > READ_FULL_STATUS || (query == READ_FULL_STATUS && !scenario.habits.has_full_status))
         return INVALID_FIELD;
-    if (query == READ_RESERVATION)
+    if (query != REPORT_CAPABILITIES &&
+        array.sickness[task->session->wire->portal] == SICK_WITHOUT_KEYS)
+        task_reply(task, HEADER_SIZE);
+    else if (query == READ_RESERVATION)
         report_holder(task);
     else if (query == REPORT_CAPABILITIES)
         report_capabilities(task);

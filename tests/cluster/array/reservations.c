@@ -17,7 +17,8 @@ enum action {
 };
 
 enum {
-    PARAMETERS_SIZE = 24
+    PARAMETERS_SIZE = 24,
+    LIO_COMPARED_ISID = 4, /* bytes */
 };
 
 /* One command, taken apart. */
@@ -53,7 +54,7 @@ static bool counts_as_registered(struct reservations *state, const struct sessio
         return find(state, session) != NULL;
     const struct host *host = session->wire->host;
     if (state->holder->host == host && state->holder->side == session->portal->side)
-        return is_of(state->holder, session);
+        return memcmp(state->holder->isid, session->isid, LIO_COMPARED_ISID) == 0;
     return state->name_is_registered[host->index][session->portal->side];
 }
 
@@ -154,7 +155,7 @@ static enum answer preempt(const struct change *change)
 {
     struct reservations *state = change->state;
     const bool aborts = change->action == PREEMPT_AND_ABORT;
-    if ((aborts && !scenario.habits.has_preempt_and_abort) || change->action_key == 0)
+    if (change->action_key == 0)
         return INVALID_FIELD;
     const bool takes_over = state->holder && state->holder->key == change->action_key;
     if (scenario.habits.preempts_sender && takes_over && state->holder == change->own)
@@ -212,7 +213,7 @@ static enum answer move(const struct change *change)
     struct reservations *state = change->state;
     struct wire wire = {0};
     struct session nexus = {0};
-    if (scenario.habits.registers_sessions || !state->holder)
+    if (!state->holder)
         return INVALID_FIELD;
     if (change->task->length < 2 * PARAMETERS_SIZE || change->action_key == 0 ||
         !parse_destination(change->task, &nexus, &wire) || is_of(change->own, &nexus))
@@ -233,6 +234,9 @@ static enum answer apply(const struct change *change)
 {
     if (change->action == REGISTER || change->action == REGISTER_AND_IGNORE)
         return enrol(change);
+    if ((change->action == PREEMPT_AND_ABORT && !scenario.habits.has_preempt_and_abort) ||
+        (change->action == REGISTER_AND_MOVE && scenario.habits.registers_sessions))
+        return INVALID_FIELD;
     if (!change->own || change->own->key != change->key)
         return CONFLICT;
     switch (change->action) {
@@ -285,14 +289,26 @@ enum answer reservation_change(struct task *task)
         .action_key = get_be64(task->data + 8),
     };
     const struct wire *wire = task->session->wire;
+    const struct key_change seen = {
+        wire, task->disk, state->holder != NULL, state->aptpl,
+        change.action == PREEMPT || change.action == PREEMPT_AND_ABORT ? change.action_key : 0};
     const enum answer answer = apply(&change);
+    if (state->aptpl && !seen.had_aptpl)
+        state->aptpl_since = now();
     TELL(DETAIL_BRIEF, "array",
          "connection %u (%s, ISID ..%02x)%s: LUN %u: %s %" PRIx64 "%s; key/ISID:%s", wire->number,
          wire->host->name, task->session->isid[5], wire->is_closed ? ", late" : "", task->disk->lun,
          names[change.action], change.action_key, answer == GOOD ? "" : " is refused",
          keys_text(state));
-    judge_keys(task->disk, wire);
+    judge_keys(&seen);
     return answer;
+}
+
+void reservations_release(struct reservations *state)
+{
+    state->holder = NULL;
+    for (uint32_t i = 0; i < state->limit; i++)
+        state->registrations[i].held = false;
 }
 
 void reservations_restart(struct reservations *state)

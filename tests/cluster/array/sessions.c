@@ -14,8 +14,10 @@ void array_reset(struct dice dice)
     array = (struct array){.dice = dice};
     list_init(&array.sessions);
     list_init(&array.tasks);
-    for (uint32_t lun = 0; lun < scenario.lun_count; lun++)
+    for (uint32_t lun = 0; lun < scenario.lun_count; lun++) {
         disk_init(&array.disks[lun], lun, &array.dice);
+        disk_init(&array.twins[lun], lun, &array.dice);
+    }
 }
 
 struct session *array_accept(struct wire *wire)
@@ -171,6 +173,7 @@ void array_receive(struct session *session, const struct packet *packet)
     if (session->state == SESSION_ENDED)
         return;
     const uint8_t *pdu = packet->bytes;
+    session->heard_at = now();
     if (pdu_opcode(pdu) != OP_DATA_OUT)
         session->exp_cmd_sn = pdu_get(pdu, BHS_CMD_SN) + !(pdu[BHS_OPCODE] & OPCODE_IMMEDIATE);
     serve(session, packet);
@@ -206,7 +209,7 @@ void array_start_controller(uint32_t controller)
     array.stops[controller]--;
 }
 
-void array_set_access(struct disk *disk, enum access first, enum access second)
+void array_set_access(struct disk *disk, enum port_state first, enum port_state second)
 {
     static const char *const names[] = {"optimised", "non-optimised", "on standby",
                                         "unavailable", [TRANSITIONING] = "in transition"};

@@ -19,6 +19,12 @@ static bool is_management(const struct task *task)
     return pdu_opcode(task->packet->bytes) == OP_TMF_REQUEST;
 }
 
+/* Nothing stops it but a loss of its controller. */
+static bool is_running(const struct task *task)
+{
+    return task->state == TASK_STORING || (task->state == TASK_FINISHING && !is_management(task));
+}
+
 void task_forget(struct task *task)
 {
     list_remove(&task->link);
@@ -120,7 +126,8 @@ static struct task *task_new(struct session *session, const struct packet *packe
     task->session = session;
     task->packet = packet;
     task->cdb = packet->bytes + BHS_CDB;
-    task->disk = is_mapped ? &array.disks[lun] : NULL;
+    if (is_mapped)
+        task->disk = leads_to_twins(session->portal) ? &array.twins[lun] : &array.disks[lun];
     event_init(&task->stored, stored, task);
     list_append(&array.tasks, &task->link);
     return task;
@@ -174,7 +181,7 @@ void task_abort(struct task *task, const struct session *by)
     if (task->is_aborted)
         return;
     const bool is_by_other = by && by != session;
-    if (is_by_other && scenario.habits.reports_aborts && task->state == TASK_STORING) {
+    if (is_by_other && scenario.habits.reports_aborts && is_running(task)) {
         task->is_cut_short = true;
         return;
     }
@@ -183,7 +190,7 @@ void task_abort(struct task *task, const struct session *by)
         send_status(task, TASK_ABORTED);
     else if (is_by_other)
         session_alert(session, task->disk->lun, COMMANDS_CLEARED);
-    if (task->state != TASK_STORING)
+    if (!is_running(task))
         task_forget(task);
 }
 
@@ -245,7 +252,10 @@ static bool awaits_aborted(const struct task *function)
     const uint8_t *pdu = function->packet->bytes;
     const bool is_for_one = is_management(function) && (pdu[BHS_FLAGS] & 0x7f) == TMF_ABORT_TASK;
     EACH_TASK(task) {
-        if (task->state != TASK_STORING || !(task->is_aborted || task->is_cut_short))
+        /* A PREEMPT AND ABORT waits for no other, or two could wait for each other. */
+        const bool counts =
+            is_management(function) ? is_running(task) : task->state == TASK_STORING;
+        if (!counts || !(task->is_aborted || task->is_cut_short))
             continue;
         if (is_for_one
                 ? task->session == function->session &&
@@ -272,7 +282,7 @@ static bool resume_one(void)
         else if (is_management(task))
             answer_management(task, TMF_COMPLETE);
         else
-            finish(task, GOOD);
+            finish(task, task->is_cut_short ? TASK_ABORTED : GOOD);
         return true;
     }
     return false;

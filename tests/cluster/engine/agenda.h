@@ -3,8 +3,8 @@
 
 #include "base/list.h"
 
-/* The clock does not start at 0, which code under test may take for "never". */
-#define EPOCH (1000 * SECOND)
+/* Not 0, which code under test may take for "never"; and any timeout can be subtracted from it. */
+#define EPOCH (100000 * SECOND)
 
 typedef void happen_fn(void *subject);
 

@@ -11,6 +11,7 @@
 #include "engine/story.h"
 
 enum {
+    MAX_IDLE_TURNS = 100,
     FIRST_FD = 200, /* above any real one */
     TURN_TIME = 5,  /* microseconds, so that even a loop that spins lets time pass */
 };
@@ -51,6 +52,10 @@ static void take_turn(void *subject)
         if (descriptor->is_watched)
             next = MIN(next, ready_events(descriptor) ? 0 : descriptor->due);
     }
+    process->idle_turns =
+        next <= now() && process->stopped_until <= now() ? process->idle_turns + 1 : 0;
+    if (process->idle_turns == MAX_IDLE_TURNS)
+        convict("spin", NOWHERE, "the event loop of a host never comes to rest");
     wake_at(process, next);
 }
 

@@ -37,6 +37,7 @@ struct process {
     void (*dispatch)(struct host *host);
     struct event turn;
     uint64_t stopped_until;
+    uint32_t idle_turns;       /* in a row, each of which asked for the next at once */
     uint32_t descriptor_limit; /* all from here on are free */
     struct descriptor descriptors[MAX_DESCRIPTORS];
 };

@@ -6,7 +6,7 @@
 
 #include "array/array.h"
 #include "engine/arena.h"
-#include "faults.h"
+#include "faults/faults.h"
 #include "hosts/host.h"
 #include "judge/judge.h"
 

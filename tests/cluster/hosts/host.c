@@ -5,6 +5,8 @@
 
 #include "array/array.h"
 #include "engine/arena.h"
+#include "faults/faults.h"
+#include "hosts/stored_keys.h"
 #include "hosts/workload.h"
 #include "judge/judge.h"
 
@@ -30,12 +32,16 @@ static void on_event(void *user, const struct hf_event *event)
     if (host->state == HOST_DOWN)
         return;
     TELL(DETAIL_BRIEF, host->name, "| %s%s", levels[event->level], event->message);
-    if (event->level == HF_LEVEL_ALARM)
+    if (event->level == HF_LEVEL_ALARM) {
         note_alarm(host, event->lun);
+        host->life->suspects_twin |= strstr(event->message, "I/O does not move") != NULL;
+    }
     if (event->level <= HF_LEVEL_WARNING && host->state == HOST_LOGGING_OUT)
         host->life->warned_on_leaving = true;
-    if (strstr(event->message, "I/O does not move to"))
-        host->has_refused_path[strtoul(event->message + strlen("LUN "), NULL, 10)] = true;
+    if (event->type == HF_EVENT_RESERVATION)
+        keys_store(host, event->lun);
+    else if (event->type == HF_EVENT_LUN_ADDED && host->state == HOST_UP)
+        keys_restore(host, event->lun);
     judge_event(host, event);
 }
 
@@ -44,23 +50,21 @@ static enum hf_status stored_isid(void *user, unsigned path_index, const char *p
 {
     (void)path_name, (void)error;
     const struct host *host = user;
-    const uint8_t bytes[ISID_SIZE] = {0x80, 0x12, (uint8_t)host->index,
-                                      0,    0,    (uint8_t)(path_index + 1)};
+    const uint8_t path = (uint8_t)(16U * host->installation + path_index + 1);
+    const uint8_t bytes[ISID_SIZE] = {0x80,
+                                      (uint8_t)host->index,
+                                      host->installation,
+                                      host->plan->has_unrelated_isids ? path : 0,
+                                      0,
+                                      path};
     memcpy(isid, bytes, ISID_SIZE);
     return HF_OK;
-}
-
-static void store_notes(void *user, uint64_t lun, const char *notes)
-{
-    struct host *host = user;
-    host->notes[lun] = phrase("%s", notes);
 }
 
 static void set(struct hf_options *options, const char *name, const char *value)
 {
     struct hf_error error;
-    if (hf_options_set(options, name, value, &error) != HF_OK &&
-        !strstr(error.message, "no option"))
+    if (hf_options_set(options, name, value, &error) != HF_OK)
         convict("usage", NOWHERE, "%s", error.message);
 }
 
@@ -73,6 +77,10 @@ static void set_portals(struct hf_options *options, const struct host_plan *plan
 {
     const uint32_t first = (uint32_t)__builtin_ctz(plan->portals);
     set(options, "url", phrase("iscsi://127.0.0.%u/" TARGET_NAME, first + 1));
+    if (plan->trusts_wwid)
+        set(options, "trust-wwid", "yes");
+    if (plan->sessions > 1)
+        set(options, "sessions", phrase("%u", plan->sessions));
     if (plan->discovers)
         set(options, "multipath", "yes");
     for (uint32_t i = first + 1; i < scenario.portal_count; i++) {
@@ -113,8 +121,8 @@ struct hf_lun *host_lun(struct host *host, uint32_t number)
     struct hf_lun *lun = hf_target_find_lun(host->target, number);
     if (!lun || !hf_lun_info(lun)->is_disk)
         return NULL;
-    if (!host->wwids[number])
-        host->wwids[number] = phrase("%s", hf_lun_info(lun)->wwid);
+    if (!host->stored[number].wwid)
+        host->stored[number].wwid = phrase("%s", hf_lun_info(lun)->wwid);
     return lun;
 }
 
@@ -160,6 +168,8 @@ static void logged_in(void *user, const struct hf_error *error)
         return;
     }
     host->state = HOST_UP;
+    for (size_t i = 0; hf_target_lun_at(host->target, i); i++)
+        keys_restore(host, hf_target_lun_at(host->target, i));
     workload_resume(host);
 }
 
@@ -181,6 +191,13 @@ void host_log_out(struct host *host, uint64_t pause)
     io_started(io, hf_logout_async(host->target, logged_out, io));
 }
 
+static void store_notes(void *user, uint64_t lun, const char *notes)
+{
+    struct host *host = user;
+    if (host->state != HOST_DOWN)
+        host->stored[lun].notes = memcpy(arena_take(strlen(notes) + 1), notes, strlen(notes));
+}
+
 static void boot(void *subject)
 {
     struct host *host = subject;
@@ -192,7 +209,6 @@ static void boot(void *subject)
                           .ended = NEVER};
     life->takes_over = life->previous && life->previous->ending == CRASHED;
     host->life = life;
-    memset(host->has_refused_path, 0, sizeof(host->has_refused_path));
     host->state = HOST_LOGGING_IN;
     process_init(&host->process, host, dice_split(&host->dice), dispatch);
     process_enter(&host->process);
@@ -205,12 +221,11 @@ static void boot(void *subject)
     hf_context_on_event(host->context, on_event, host);
     hf_target_on_notes(host->target, store_notes, host);
     for (uint32_t lun = 0; lun < MAX_LUNS; lun++) {
-        if (host->notes[lun])
-            hf_target_restore_notes(host->target, lun, host->notes[lun]);
-    }
-    for (uint32_t lun = 0; lun < MAX_LUNS && life->takes_over; lun++) {
-        if (host->wwids[lun])
-            hf_target_expect_disk(host->target, lun, host->wwids[lun], scenario.block_sizes[lun]);
+        if (host->stored[lun].notes)
+            hf_target_restore_notes(host->target, lun, host->stored[lun].notes);
+        if (host->stored[lun].wwid && life->takes_over)
+            hf_target_expect_disk(host->target, lun, host->stored[lun].wwid,
+                                  scenario.block_sizes[lun]);
     }
     struct io *io = io_begin(host, IO_LOGIN, NOWHERE);
     io_started(io, hf_login_async(host->target, logged_in, io));
@@ -250,9 +265,11 @@ bool host_raised_alarm(const struct host *host, uint32_t lun, uint64_t from, uin
 uint64_t host_patience(const struct host *host)
 {
     const struct host_plan *plan = host->plan;
-    const uint64_t for_one_path = plan->command_timeout + 2 * plan->recovery_timeout;
+    /* A flush may take four command timeouts. */
+    const uint64_t for_one_path =
+        (upsets.sick_at ? 4 : 1) * plan->command_timeout + 2 * plan->recovery_timeout;
     return plan->ping_interval + plan->ping_timeout + plan->login_timeout + 10 * SECOND +
-           for_one_path * (uint64_t)__builtin_popcount(plan->portals) +
+           for_one_path * plan->sessions * (uint64_t)__builtin_popcount(plan->portals) +
            (plan->proof_wait == NEVER ? 0 : plan->proof_wait);
 }
 
@@ -263,7 +280,7 @@ bool host_has_path(const struct host *host, uint32_t lun, uint64_t since)
         const struct route *route = &host->routes[i];
         const bool is_active = array.disks[lun].access[portal->side] <= NON_OPTIMISED ||
                                scenario.habits.alua == ALUA_EXPLICIT;
-        if (has_bit(host->plan->portals, i) && is_active &&
+        if (has_bit(host->plan->portals, i) && !leads_to_twins(portal) && is_active &&
             route->refusals + route->silences == 0 && array.stops[portal->controller] == 0 &&
             array.sickness[i] == HEALTHY && host->troubled_at[i] <= since)
             return true;

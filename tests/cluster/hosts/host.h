@@ -22,12 +22,19 @@ struct life {
     uint64_t began, leaving, ended; /* ticks; NEVER until then */
     uint64_t began_at;
     bool warned_on_leaving;
+    bool suspects_twin; /* and has raised the alarm that it holds I/O for that reason */
 };
 
 struct alarm {
     const struct alarm *previous;
     uint64_t tick;
     uint32_t lun; /* MAX_LUNS when it concerns none */
+};
+
+struct stored_lun {
+    const char *wwid, *notes;
+    struct hf_pr_standing standing;
+    struct hf_pr_history history;
 };
 
 enum host_state {
@@ -53,12 +60,12 @@ struct host {
     uint64_t pause; /* after the logout that is under way */
 
     /* Stored. */
-    const char *wwids[MAX_LUNS];
-    const char *notes[MAX_LUNS];
+    struct stored_lun stored[MAX_LUNS];
+    uint64_t node_keys[MAX_HOSTS]; /* as of the last "on" */
+    uint8_t installation;          /* a part of each ISID */
 
     /* For the judge. */
     const struct alarm *alarms;              /* the latest first */
-    bool has_refused_path[MAX_LUNS];         /* in this life, for its bytes */
     uint32_t upsets;                         /* faults that could touch it */
     uint64_t troubled_at[MAX_ARRAY_PORTALS]; /* the last time that each path was; 0 for never */
 

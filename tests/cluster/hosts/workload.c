@@ -3,7 +3,8 @@
 
 #include "array/disk.h"
 #include "engine/arena.h"
-#include "faults.h"
+#include "faults/faults.h"
+#include "hosts/cluster.h"
 #include "judge/judge.h"
 
 struct workload workload;
@@ -157,26 +158,28 @@ static struct place draw_place(struct host *host, uint32_t lun)
     return (struct place){lun, first, MIN(count, SECTORS - first)};
 }
 
-static enum io_kind draw_kind(struct dice *dice)
+static enum io_kind draw_kind(struct dice *dice, bool is_common)
 {
-    const uint32_t roll = dice_below(dice, 100);
-    if (roll < 8 && allows(TRAIT_ZEROES))
-        return roll < 6 ? IO_ZERO : IO_DISCARD;
-    return roll < 55 ? IO_WRITE : roll < 88 ? IO_READ : IO_FLUSH;
+    if (dice_percent(dice, scenario.flush_percent))
+        return IO_FLUSH;
+    if (dice_percent(dice, 37))
+        return IO_READ;
+    return is_common ? ONE_OF(dice, IO_WRITE, IO_WRITE, IO_WRITE, IO_ZERO, IO_ZERO, IO_DISCARD)
+                     : IO_WRITE;
 }
 
 static void issue(struct host *host, uint32_t number, struct hf_lun *lun)
 {
     struct dice *dice = &host->dice;
-    enum io_kind kind = draw_kind(dice);
+    const bool is_common = dice_percent(dice, scenario.common_percent);
+    enum io_kind kind = draw_kind(dice, is_common);
     const struct place place =
         kind == IO_FLUSH ? (struct place){.lun = number} : draw_place(host, number);
     if (is_locked(host, place, dice_percent(dice, 10)))
         kind = IO_READ;
     struct io *io = io_new(host, kind, place);
     if (kind == IO_WRITE)
-        io->content =
-            dice_percent(dice, 6) && allows(TRAIT_ZEROES) ? dice_below(dice, 2) : io->number;
+        io->content = is_common ? (uint32_t)ONE_OF(dice, ZEROES, ZEROES, ONES) : io->number;
     io->is_fua = (kind == IO_WRITE || kind == IO_ZERO) && dice_percent(dice, 15);
     tell_beginning(io);
     host->requests_left--;
@@ -187,7 +190,7 @@ static void issue(struct host *host, uint32_t number, struct hf_lun *lun)
 static void next_request(void *subject)
 {
     struct host *host = subject;
-    if (host->state != HOST_UP)
+    if (host->state != HOST_UP || !nodes[host->index].has_joined)
         return;
     const uint32_t luns = host->plan->luns;
     const uint32_t number = luns == 3 ? dice_below(&host->dice, 2) : luns - 1;
@@ -226,5 +229,5 @@ bool workload_is_done(void)
         if (host->requests_left > 0 || host->outstanding > 0 || host->state != HOST_UP)
             return false;
     }
-    return true;
+    return cluster_is_whole();
 }

@@ -1,6 +1,6 @@
 /* Flushed data stays, or its loss is reported. */
 #include "array/array.h"
-#include "faults.h"
+#include "faults/faults.h"
 #include "judge/judge.h"
 
 /* What has become of one sector of a completed write. */
@@ -21,8 +21,9 @@ static enum fate fate_of(const struct io *write, uint32_t sector)
         if (landing->content != write->content)
             next = landing;
     }
+    /* The guard may have put it back. */
     if (landing && next && !next->wire)
-        return LOST;
+        return disk_content(disk, sector) == write->content ? REPLACED : LOST;
     if (!landing || next)
         return REPLACED;
     return disk->durable[sector] == write->content ? DURABLE : CACHED;
@@ -136,6 +137,7 @@ static uint64_t last_flushed(const struct io *flush, uint32_t lun)
 
 bool cache_may_fail(const struct io *flush)
 {
+    bool peer_overwrote = false;
     EACH_IO(write) {
         const uint32_t lun = write->place.lun;
         if (write->life != flush->life || !io_writes(write) ||
@@ -146,8 +148,7 @@ bool cache_may_fail(const struct io *flush)
             continue;
         if (was_harmed(write))
             return true;
-        if (is_overlapped(write, flush->host) && flush->host->upsets > 0)
-            return tally(EXCUSE_PEER_OVER_SAMPLE);
+        peer_overwrote |= is_overlapped(write, flush->host);
     }
-    return false;
+    return peer_overwrote && flush->host->upsets > 0 && tally(EXCUSE_PEER_OVER_SAMPLE);
 }

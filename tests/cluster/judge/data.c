@@ -3,25 +3,7 @@
  * replaced, its history tells which landing did the harm, and that decides whether it is excused.
  */
 #include "array/array.h"
-#include "faults.h"
-#include "judge/judge.h"
-
-/* The guard looks at least every 2 s. */
-#define CHECK_TIME (2100 * MILLISECOND)
-
-/* One look at one sector: by a request, or else by the judge at the disk itself. */
-struct sight {
-    uint32_t lun, sector;
-    uint32_t content;
-    uint64_t from, to; /* ticks */
-    const struct io *by;
-};
-
-enum finding {
-    EXCUSED,
-    GUILTY,
-    TOO_EARLY, /* the host still has time */
-};
+#include "judge/sight.h"
 
 static uint32_t unjudged[MAX_LUNS]; /* a bit for each sector */
 
@@ -33,190 +15,6 @@ void data_reset(void)
 void data_touch(struct place place)
 {
     unjudged[place.lun] |= ((1U << place.count) - 1) << place.first;
-}
-
-static bool binds(const struct io *write)
-{
-    return io_succeeded(write) && write->kind != IO_DISCARD;
-}
-
-/* The last to begin of the writes that had succeeded by then. Any that ended before it is stale. */
-static const struct io *newest_write(const struct sight *sight, const struct life *of)
-{
-    EACH_WRITE(write, sight->lun, sight->sector) {
-        if (binds(write) && write->ended < sight->from && (!of || write->life == of))
-            return write;
-    }
-    return NULL;
-}
-
-static bool is_current(const struct sight *sight, uint32_t content)
-{
-    const struct io *newest = newest_write(sight, NULL);
-    EACH_WRITE(write, sight->lun, sight->sector) {
-        if (write->content == content && write->began < sight->to &&
-            (!newest || write->ended > newest->began))
-            return true;
-    }
-    const struct landing *first = array.disks[sight->lun].landings[sight->sector];
-    while (!newest && first->previous)
-        first = first->previous;
-    return !newest && content == first->content;
-}
-
-/* The landing with which the sector stopped being current, on its way to what was seen. */
-static const struct landing *find_culprit(const struct sight *sight)
-{
-    const struct landing *landing = array.disks[sight->lun].landings[sight->sector];
-    while (landing && (landing->tick > sight->to || landing->content != sight->content))
-        landing = landing->previous;
-    while (landing && landing->previous && !is_current(sight, landing->previous->content))
-        landing = landing->previous;
-    return landing && landing->previous ? landing : NULL;
-}
-
-/* The write whose bytes these are, even where a repair or a loss of the cache put them there. */
-static const struct landing *origin_of(const struct landing *landing)
-{
-    const struct landing *origin = landing;
-    while (origin && (!origin->io || origin->content != landing->content))
-        origin = origin->previous;
-    return origin ?: landing;
-}
-
-static enum finding excuse_if(bool condition, enum tally excuse)
-{
-    return condition && tally(excuse) ? EXCUSED : GUILTY;
-}
-
-static bool waited_with_alarm(const struct io *write, uint64_t since, uint64_t since_time)
-{
-    const uint64_t wait = write->host->plan->proof_wait;
-    return wait != NEVER && (io_is_pending(write) ? now() : write->ended_at) >= since_time + wait &&
-           host_raised_alarm(write->host, write->place.lun, since, write->ended);
-}
-
-static enum finding judge_over_peer(const struct landing *culprit)
-{
-    const struct io *late = culprit->io;
-    const struct host *host = culprit->wire->host;
-    if (!host_knows_of_sharing(host))
-        return excuse_if(true, EXCUSE_UNDECLARED);
-    if (!late)
-        return GUILTY;
-    if (!io_succeeded(late))
-        return excuse_if(true,
-                         late->status == HF_ERR_CANCELLED ? EXCUSE_CRASH : EXCUSE_FAILED_WRITE);
-    /* A path's wait may have begun with an earlier write. */
-    return excuse_if(host->plan->proof_wait != NEVER &&
-                         host_raised_alarm(host, late->place.lun, late->began, late->ended),
-                     EXCUSE_WAIT_RAN_OUT);
-}
-
-static bool logout_warned(const struct life *life)
-{
-    EACH_IO(io) {
-        if (io->life == life && io->kind == IO_LOGOUT && !io_succeeded(io))
-            return true;
-    }
-    return life->warned_on_leaving;
-}
-
-/* The process that sent the late write has ended. */
-static enum finding judge_orphan(const struct landing *culprit, const struct io *victim)
-{
-    const struct life *life = culprit->wire->life;
-    if (life->ending == LOGGED_OUT || life->ending == STILL_RUNNING)
-        return excuse_if(logout_warned(life), EXCUSE_LOGOUT);
-    /* Only an unbroken line of takeovers knows that there is something to wait for. */
-    bool has_to_wait = victim && victim->life != life;
-    for (const struct life *later = victim ? victim->life : life; later != life && later;
-         later = later->previous)
-        has_to_wait &= later->takes_over;
-    return excuse_if(!has_to_wait ||
-                         waited_with_alarm(victim, victim->life->began, victim->life->began_at),
-                     EXCUSE_CRASH);
-}
-
-static bool failed_since(const struct host *host, uint32_t lun, uint64_t since)
-{
-    EACH_IO(io) {
-        if (io->host == host && io->place.lun == lun && !io_is_pending(io) && io->ended > since &&
-            io->status == HF_ERR_IO)
-            return true;
-    }
-    return false;
-}
-
-static bool has_time_left(const struct landing *culprit, uint32_t lun)
-{
-    const struct host *host = culprit->wire->host;
-    const uint64_t patience = host_patience(host);
-    const uint64_t upset =
-        upsets.sick_at == NEVER ? MAX(upsets.last_at, culprit->time) : upsets.last_at;
-    return now() < MAX(culprit->time + CHECK_TIME, upset + patience) ||
-           !host_has_path(host, lun, NEVER) || host->state != HOST_UP;
-}
-
-/* The process that sent the late write runs, and had overwritten it: the guard's own case. */
-static enum finding judge_guarded(const struct sight *sight, const struct landing *culprit)
-{
-    const struct host *host = culprit->wire->host;
-    const bool may_repair = !content_is_common(culprit->content) && !host_knows_of_sharing(host);
-    const bool was_told = !may_repair && host_raised_alarm(host, sight->lun, culprit->tick, NEVER);
-    if (sight->by && sight->by->host == host)
-        return excuse_if(was_told && failed_since(host, sight->lun, culprit->tick),
-                         EXCUSE_REPORTED);
-    if (was_told)
-        return excuse_if(true, EXCUSE_REPORTED);
-    if (sight->by)
-        return excuse_if(true, EXCUSE_BEFORE_CHECK); /* the look at the disk judges the delay */
-    return has_time_left(culprit, sight->lun) ? TOO_EARLY : GUILTY;
-}
-
-/* True when the host's own reads must not show the late write, whatever other hosts did. */
-static bool was_overwritten_by_self(const struct sight *sight, const struct landing *culprit)
-{
-    const struct io *own = newest_write(sight, culprit->wire->life);
-    return sight->by && sight->by->life == culprit->wire->life && own && culprit->io &&
-           own->began > culprit->io->ended && sight->content == culprit->content &&
-           own->content != culprit->content;
-}
-
-static enum finding judge_late(const struct sight *sight, const struct landing *culprit)
-{
-    const struct wire *wire = culprit->wire;
-    const struct io *victim = origin_of(culprit->previous)->io;
-    if (victim && victim->host != wire->host && !was_overwritten_by_self(sight, culprit))
-        return judge_over_peer(culprit);
-    const bool is_leaving =
-        wire->life->leaving < culprit->tick && sight->by && sight->by->life == wire->life;
-    if (is_leaving && sight->by->kind == IO_LOGOUT)
-        return EXCUSED; /* it may have come after the last check; the look at the disk judges it */
-    return wire->life->ended != NEVER ? judge_orphan(culprit, victim)
-                                      : judge_guarded(sight, culprit);
-}
-
-/* Without COMPARE AND WRITE, another host can write between the guard's look and its repair. */
-static enum finding judge_repair(const struct sight *sight, const struct landing *repair)
-{
-    const struct landing *victim = repair->previous;
-    const struct host *host = repair->wire->host;
-    const bool raced = victim->wire && victim->wire->host != host &&
-                       victim->tick > repair->looked && !scenario.habits.has_compare_and_write;
-    (void)sight;
-    return excuse_if(raced, EXCUSE_REPAIR_RACE);
-}
-
-static enum finding judge_culprit(const struct sight *sight, const struct landing *culprit)
-{
-    if (!culprit->wire) {
-        const struct io *victim = origin_of(culprit->previous)->io;
-        return excuse_if(!victim || !victim->is_promised, EXCUSE_UNFLUSHED);
-    }
-    if (culprit->is_late)
-        return judge_late(sight, culprit);
-    return culprit->io ? GUILTY : judge_repair(sight, culprit);
 }
 
 static const char *culprit_text(const struct landing *culprit)
@@ -329,6 +127,7 @@ void judge_write(struct place place)
         TELL_AT(one, "array", "%s gets %s, through connection %u of %s%s%s", place_text(one),
                 content_text(landing->content), wire->number, wire->host->name,
                 landing->is_late ? ", LATE" : "", landing->io ? "" : ", unasked");
+        judge_fenced_write(landing, one);
         if (landing->content == GARBLED)
             convict("wrong", one, "%s wrote bytes that no request had to %s", wire->host->name,
                     place_text(one));
@@ -355,35 +154,4 @@ void judge_repairs(void)
             }
         }
     }
-}
-
-/* True when the bytes of an interrupted write have come back, whoever put them there. */
-static bool has_come_back(const struct io *write, uint32_t sector)
-{
-    const struct landing *landing = array.disks[write->place.lun].landings[sector];
-    for (; landing->tick > write->ended; landing = landing->previous) {
-        if (landing->content == write->content && landing->previous->content != write->content)
-            return true;
-    }
-    return false;
-}
-
-bool guard_may_refuse(const struct io *io)
-{
-    EACH_IO(write) {
-        const struct place place = write->place;
-        if (write->life != io->life || !write->was_interrupted ||
-            (io->kind != IO_LOGOUT && place.lun != io->place.lun) ||
-            !(content_is_common(write->content) || host_knows_of_sharing(io->host)) ||
-            !host_raised_alarm(io->host, place.lun, write->ended, NEVER))
-            continue;
-        const uint32_t scale = scenario.block_sizes[place.lun] / SECTOR_SIZE;
-        for (uint32_t sector = place.first; sector < place.first + place.count; sector++) {
-            const struct place block = {place.lun, sector - sector % scale, scale};
-            if ((io->place.count == 0 || places_overlap(io->place, block)) &&
-                has_come_back(write, sector))
-                return tally(TALLY_REFUSALS);
-        }
-    }
-    return false;
 }

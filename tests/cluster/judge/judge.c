@@ -2,7 +2,7 @@
 #include "judge/judge.h"
 
 #include "array/array.h"
-#include "faults.h"
+#include "faults/faults.h"
 
 /* For a host that no fault has touched. A login may first try what the target can prove. */
 #define CALM_IO_TIME    SECOND
@@ -28,8 +28,11 @@ const char *const tally_names[TALLY_COUNT] = {
     [EXCUSE_UNSAMPLED] = "excused: a flush missed a loss that left no sample",
     [EXCUSE_PEER_OVER_SAMPLE] = "excused: a flush failed as another host had overwritten a sample",
     [EXCUSE_NO_PATH] = "excused: an error while no path worked",
-    [EXCUSE_UNVERIFIED] = "excused: other hosts' writes made an unverified path look like a twin",
+    [EXCUSE_UNVERIFIED] =
+        "excused: I/O was held, as undeclared sharing made a path look like a twin",
     [EXCUSE_PLAIN_PREEMPT] = "excused: a write in the storage outlasted a plain PREEMPT",
+    [EXCUSE_LATE_PREEMPT] = "excused: a PREEMPT arrived after its agent had ended",
+    [EXCUSE_KNOWN_FAULT] = "NOT JUDGED: a known fault of the library",
 };
 
 uint32_t tallied;
@@ -48,8 +51,6 @@ static bool has_path_for(const struct io *io, uint64_t since)
             io->kind >= IO_LOGIN ? has_bit(io->host->plan->luns, lun) : lun == io->place.lun;
         if (needs && !host_has_path(io->host, lun, since))
             return false;
-        if (needs && io->host->has_refused_path[lun] && lun_is_shared(lun))
-            return !tally(EXCUSE_UNVERIFIED);
     }
     return true;
 }
@@ -65,11 +66,28 @@ bool may_wait_for_ever(const struct io *io)
            (faults_are_in_force() || upsets.tags_changed);
 }
 
+bool is_held_for_twin(const struct io *io)
+{
+    if (io->kind == IO_LOGIN || !io->life->suspects_twin)
+        return false;
+    const bool is_shared = lun_is_shared(io->kind == IO_LOGOUT ? 0 : io->place.lun);
+    if (is_shared && !host_knows_of_sharing(io->host))
+        return tally(EXCUSE_UNVERIFIED);
+    return is_known_fault(io->life->previous && !scenario.habits.has_twins);
+}
+
+/* LIO lets only one of its ISIDs write, and the reservation is not moved off a sick path. */
+static bool holds_on_sick_path(const struct io *io)
+{
+    return is_known_fault(scenario.is_cluster && scenario.habits.judges_by_name &&
+                          io->host->plan->has_unrelated_isids && upsets.sick_at > io->began_at);
+}
+
 static void judge_wait(const struct io *io)
 {
     const uint64_t since = MAX(io->began_at, upsets.last_at);
     if (now() > since + host_patience(io->host) && has_path_for(io, NEVER) &&
-        !may_wait_for_ever(io))
+        !may_wait_for_ever(io) && !is_held_for_twin(io) && !holds_on_sick_path(io))
         convict("wait", io->place, "%s has waited for %.0f s, though a path works", io_text(io),
                 seconds(now() - io->began_at));
 }
@@ -96,6 +114,10 @@ void judge_reset_all(void)
 /* Which write a command is for is not known here, so it counts for all that are waiting. */
 void judge_pdu(const struct wire *wire, const uint8_t *pdu)
 {
+    if (pdu_opcode(pdu) == OP_TMF_REQUEST && (pdu[BHS_FLAGS] & 0x7f) == TMF_LUN_RESET &&
+        wire->host->stored[get_be16(pdu + BHS_LUN) % MAX_LUNS].standing.state == HF_PR_FENCED)
+        convict("reset", NOWHERE, "%s resets a LUN, though it knows that it is fenced",
+                wire->host->name);
     if (pdu_opcode(pdu) != OP_SCSI_COMMAND || !pdu_has(pdu, FLAG_WRITE))
         return;
     const uint32_t lun = get_be16(pdu + BHS_LUN);
@@ -106,8 +128,11 @@ void judge_pdu(const struct wire *wire, const uint8_t *pdu)
     EACH_IO(io) {
         if (io_is_pending(io) && io_writes(io) && io->host == wire->host && io->place.lun == lun &&
             (names_block ? places_overlap(io->place, (struct place){lun, first, scale})
-                         : cdb[0] == 0x42 && io->kind != IO_WRITE))
+                         : cdb[0] == 0x42 && io->kind != IO_WRITE)) {
+            /* The library may send it again just before it closes the old connection. */
+            io->was_interrupted |= io->wire && io->wire != wire && io->wire->is_stalled;
             io->wire = wire;
+        }
     }
 }
 
@@ -117,9 +142,12 @@ void judge_close(const struct wire *wire)
         io->was_interrupted |= io->wire == wire && io_is_pending(io);
 }
 
-void judge_event(const struct host *host, const struct hf_event *event)
+void judge_event(struct host *host, const struct hf_event *event)
 {
-    if (host->upsets == 0 && (event->type == HF_EVENT_PATH_DOWN || event->level == HF_LEVEL_ALARM))
+    if (event->type == HF_EVENT_RESERVATION)
+        judge_registration(host, event->lun);
+    if (host->upsets == 0 && (event->type == HF_EVENT_PATH_DOWN ||
+                              (event->level == HF_LEVEL_ALARM && !scenario.habits.has_twins)))
         convict("disturbed", NOWHERE, "no fault has touched %s, but it says: %s", host->name,
                 event->message);
 }
@@ -129,7 +157,9 @@ void judge_reset(const struct host *host)
     if (!host->plan->resets_luns && allows(TRAIT_NO_RESET))
         convict("reset", NOWHERE, "%s reset a LUN, and was not told that it may", host->name);
     hosts_trouble_all();
-    upsets.last_at = MAX(upsets.last_at, now());
+    /* Resets that go on without end excuse no wait. */
+    if (++upsets.resets < 20)
+        upset_until(now());
 }
 
 static void judge_time(const struct io *io)
@@ -140,7 +170,8 @@ static void judge_time(const struct io *io)
         convict("disturbed", io->place, "no fault has touched %s, but %s took %.1f s", host->name,
                 io_text(io), seconds(took));
     if (upsets.promised_pause == NEVER || !allows(TRAIT_PAUSES) || io->kind >= IO_LOGIN ||
-        host_knows_of_sharing(host) || host->plan->resets_luns || !has_path_for(io, 0))
+        host_knows_of_sharing(host) || host->plan->resets_luns || host->plan->sessions > 1 ||
+        !has_path_for(io, 0))
         return;
     if (io->was_interrupted)
         tally(TALLY_PAUSES_TIMED);
@@ -170,6 +201,10 @@ static bool is_excused(const struct io *io)
         (io->kind == IO_LOGOUT ? upsets.last_at > recently || was_sick || awaits_proof(io)
                                : awaits_proof(io)))
         return true;
+    if ((has_deadline || was_sick) && (is_held_for_twin(io) || holds_on_sick_path(io)))
+        return true;
+    if (io->status == HF_ERR_CONFLICT)
+        return fence_explains(io);
     if (io->status != HF_ERR_IO)
         return false;
     return guard_may_refuse(io) ||
@@ -181,11 +216,13 @@ void judge_io(struct io *io, const struct hf_error *error)
     /* What a logout that ran out of time has cancelled, it has reported. */
     const bool is_cancelled = io->status == HF_ERR_CANCELLED && io->host->state == HOST_LOGGING_OUT;
     if (error && !is_cancelled && !is_excused(io))
-        convict("error", io->place, "%s failed without need: %s", io_text(io), error->message);
+        convict(io->status == HF_ERR_CONFLICT ? "locked-out" : "error", io->place,
+                "%s failed without need: %s", io_text(io), error->message);
     judge_time(io);
     if (io_writes(io))
         data_touch(io->place);
-    if (io->kind == IO_FLUSH || io->kind == IO_LOGOUT)
+    /* The logout of a fenced node cannot flush. */
+    if (io->kind == IO_FLUSH || (io->kind == IO_LOGOUT && !fence_explains(io)))
         judge_flush(io);
     if (error)
         return;

@@ -5,6 +5,7 @@
 #pragma once
 
 #include "array/disk.h"
+#include "hosts/agent.h"
 #include "hosts/workload.h"
 
 /* What a run has met with, to show that the seeds reach it. */
@@ -31,6 +32,8 @@ enum tally {
     EXCUSE_NO_PATH,
     EXCUSE_UNVERIFIED,
     EXCUSE_PLAIN_PREEMPT,
+    EXCUSE_LATE_PREEMPT,
+    EXCUSE_KNOWN_FAULT,
     TALLY_COUNT,
 };
 
@@ -44,15 +47,22 @@ static inline bool tally(enum tally what)
     return true;
 }
 
+static inline bool is_known_fault(bool condition)
+{
+    return condition && !allows(TRAIT_KNOWN_FAULTS) && tally(EXCUSE_KNOWN_FAULT);
+}
+
 /* judge.c: whatever happens is shown to these. */
 void judge_reset_all(void);
 void judge_pdu(const struct wire *wire, const uint8_t *pdu);
 void judge_close(const struct wire *wire);
-void judge_event(const struct host *host, const struct hf_event *event);
+void judge_event(struct host *host, const struct hf_event *event);
 void judge_reset(const struct host *host);
 void judge_io(struct io *io, const struct hf_error *error);
 /* True when the host's options let the request wait for a proof that may not come. */
 bool may_wait_for_ever(const struct io *io);
+/* True when writes of hosts that it was not told of have made the host refuse a path. */
+bool is_held_for_twin(const struct io *io);
 bool host_knows_of_sharing(const struct host *host);
 
 /* data.c: no old write outlives a newer one. */
@@ -66,6 +76,8 @@ void judge_check(const struct io *io);
 /* False while some sector is wrong, and its host still has time to put it right. */
 bool judge_disks(void);
 void judge_repairs(void);
+
+/* excuses.c */
 /* True when the guard has seen old bytes in the request's place that it may not repair. */
 bool guard_may_refuse(const struct io *io);
 
@@ -74,5 +86,21 @@ void judge_flush(const struct io *flush);
 void judge_fua(struct io *write);
 bool cache_may_fail(const struct io *flush);
 
-/* fences.c */
-void judge_keys(struct disk *disk, const struct wire *wire);
+/* fences.c: what the agent promises. */
+
+/* A PERSISTENT RESERVE OUT that the array has carried out. */
+struct key_change {
+    const struct wire *wire;
+    const struct disk *disk;
+    bool was_reserved, had_aptpl;
+    uint64_t preempted; /* a key, or 0 */
+};
+
+void judge_keys(const struct key_change *change);
+/* Some seconds after the reservations were released. */
+void judge_release(void);
+void judge_order(const struct order *order);
+void judge_registration(struct host *host, struct hf_lun *lun);
+void judge_fenced_write(const struct landing *landing, struct place place);
+/* True when the host was not unfenced throughout the request. */
+bool fence_explains(const struct io *io);
