@@ -66,6 +66,23 @@ void hf_context_on_event(struct hf_context *context, hf_event_fn *handler, void 
 int hf_context_fd(const struct hf_context *context);
 /* Does what is due, after waiting up to `timeout_ms` for it: 0 never waits, -1 has no limit. */
 enum hf_status hf_context_dispatch(struct hf_context *context, int timeout_ms);
+/* Why the last *_async function in this context returned something other than HF_OK. */
+const struct hf_error *hf_context_refusal(struct hf_context *context);
+
+/*
+ * Stops every call under way that was given `user`. Each completes within about a second: with
+ * HF_ERR_CANCELLED, unless it finishes first. HF_ERR_NOT_FOUND when there is none.
+ */
+enum hf_status hf_cancel(struct hf_context *context, const void *user);
+/* Stops each blocking call after this long, with HF_ERR_TIMEOUT. The default, 0, sets no limit. */
+void hf_context_set_call_timeout(struct hf_context *context, uint32_t timeout_ms);
+/*
+ * Makes the blocking call or hf_context_dispatch() that is waiting, or else the next one, end with
+ * HF_ERR_CANCELLED. Safe from a signal handler and from another thread.
+ */
+void hf_context_interrupt(struct hf_context *context);
+/* Writing to this descriptor does the same. It is the context's. -1, with errno, on failure. */
+int hf_context_interrupt_fd(struct hf_context *context);
 
 #ifdef __cplusplus
 }

@@ -25,8 +25,9 @@ enum hf_status {
     HF_ERR_READ_ONLY = 12,
     HF_ERR_NO_SPACE = 13,
     HF_ERR_WRONG_DISK = 14, /* another disk answers at this LUN */
-    HF_ERR_CANCELLED = 15,  /* the target was closed first */
+    HF_ERR_CANCELLED = 15,  /* it was cancelled, or the target was closed first */
     HF_ERR_PERMISSION = 16, /* a local privilege is lacking */
+    HF_ERR_MISCOMPARE = 17, /* COMPARE AND WRITE found other bytes */
 };
 
 struct hf_error {

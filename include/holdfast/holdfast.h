@@ -8,6 +8,7 @@
 #include <holdfast/lun.h>
 #include <holdfast/options.h>
 #include <holdfast/reservation.h>
+#include <holdfast/scsi.h>
 #include <holdfast/target.h>
 
 #endif

@@ -2,6 +2,9 @@
 #ifndef HOLDFAST_LUN_H
 #define HOLDFAST_LUN_H
 
+#include <sys/uio.h>
+
+#include <holdfast/scsi.h>
 #include <holdfast/target.h>
 
 #ifdef __cplusplus
@@ -42,7 +45,22 @@ struct hf_lun_info {
 
     /* Old writes that could still land. This process repairs or reports them if they do. */
     uint32_t guarded;
+    uint32_t max_compare_write; /* in bytes; 0 without COMPARE AND WRITE */
 };
+
+/*
+ * Logs in, in a context of its own, and finds the URL's LUN; or the target's only disk, if the URL
+ * names none. `*lun` is NULL after a failure.
+ */
+enum hf_status hf_open(const char *url, const char *initiator_name, struct hf_lun **lun,
+                       struct hf_error *error);
+/* The same with any options, in the program's context. */
+enum hf_status hf_open_with(struct hf_context *context, const struct hf_options *options,
+                            struct hf_lun **lun, struct hf_error *error);
+/* Flushes and logs out, and frees all that either of those made, even if that fails. */
+enum hf_status hf_close(struct hf_lun *lun, struct hf_error *error);
+struct hf_target *hf_lun_target(const struct hf_lun *lun);
+struct hf_context *hf_lun_context(const struct hf_lun *lun);
 
 /* The result lasts as long as the LUN's handle, and is brought up to date by each call. */
 const struct hf_lun_info *hf_lun_info(struct hf_lun *lun);
@@ -89,6 +107,30 @@ enum hf_status hf_write_async(struct hf_lun *lun, const void *buffer, size_t len
                               uint64_t offset, uint32_t flags, hf_done_fn *done, void *user);
 enum hf_status hf_write(struct hf_lun *lun, const void *buffer, size_t length, uint64_t offset,
                         uint32_t flags, struct hf_error *error);
+/*
+ * Scatter and gather. Nothing is copied when `offset` and each piece are whole blocks. The list of
+ * pieces belongs to the library until `done`, as they do.
+ */
+enum hf_status hf_readv_async(struct hf_lun *lun, const struct iovec *pieces, size_t count,
+                              uint64_t offset, hf_done_fn *done, void *user);
+enum hf_status hf_readv(struct hf_lun *lun, const struct iovec *pieces, size_t count,
+                        uint64_t offset, struct hf_error *error);
+enum hf_status hf_writev_async(struct hf_lun *lun, const struct iovec *pieces, size_t count,
+                               uint64_t offset, uint32_t flags, hf_done_fn *done, void *user);
+enum hf_status hf_writev(struct hf_lun *lun, const struct iovec *pieces, size_t count,
+                         uint64_t offset, uint32_t flags, struct hf_error *error);
+/*
+ * Writes whole blocks, up to `max_compare_write`, if they hold `expected`, in one atomic step; and
+ * otherwise fails with HF_ERR_MISCOMPARE. It is never sent twice. When its answer is lost, it
+ * succeeds if the blocks read back as `data`, and else fails with HF_ERR_UNREACHABLE: whether it
+ * took effect, or still will, is then unknown.
+ */
+enum hf_status hf_compare_and_write_async(struct hf_lun *lun, const void *expected,
+                                          const void *data, size_t length, uint64_t offset,
+                                          uint32_t flags, hf_done_fn *done, void *user);
+enum hf_status hf_compare_and_write(struct hf_lun *lun, const void *expected, const void *data,
+                                    size_t length, uint64_t offset, uint32_t flags,
+                                    struct hf_error *error);
 /*
  * Makes durable every write that completed before the call. Fails once with HF_ERR_IO when the
  * target is found to have lost such writes in an outage.
@@ -137,13 +179,15 @@ struct hf_scsi_command {
     enum hf_direction direction;
     void *data;
     uint32_t length;
-    uint32_t timeout_ms; /* 0 for the "command-timeout" option */
+    uint32_t timeout_ms; /* for the whole call; 0 leaves it to "hold" and "command-timeout" */
 
     /* Results. */
-    uint8_t status;
+    uint8_t status; /* enum hf_scsi_status */
     uint32_t transferred;
     uint32_t sense_length;
-    uint8_t sense[252];
+    uint8_t sense[252]; /* for hf_sense_decode() */
+    uint32_t overflow;  /* bytes that the command asked for, beyond `length` */
+    bool was_sent;      /* after a failure: it may have taken effect */
 };
 
 /*

@@ -27,6 +27,7 @@ const char *hf_status_name(enum hf_status status)
         [HF_ERR_WRONG_DISK] = "wrong-disk",
         [HF_ERR_CANCELLED] = "cancelled",
         [HF_ERR_PERMISSION] = "permission",
+        [HF_ERR_MISCOMPARE] = "miscompare",
     };
     return (size_t)status < ARRAY_SIZE(names) ? names[status] : "unknown";
 }

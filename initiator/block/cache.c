@@ -45,7 +45,7 @@ static void take_sample(const struct request *request, struct sample *place)
     const uint64_t to_boundary = MIN_BLOCK_SIZE - request->offset % MIN_BLOCK_SIZE;
     const uint16_t length = (uint16_t)MIN(request->length, to_boundary);
     const uint32_t crc =
-        request->kind == REQUEST_ZERO ? 0 : cache_checksum(request->buffer, length);
+        request->kind == REQUEST_ZERO ? 0 : cache_checksum(request_bytes(request, 0), length);
     if (crc == 0 && sample_is_live(cache, place))
         return;
     *place = (struct sample){

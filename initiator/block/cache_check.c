@@ -12,7 +12,8 @@ static bool may_have_written(const struct request *writer, const struct sample *
         return false;
     if (writer->kind != REQUEST_WRITE || writer->partial)
         return true;
-    return memcmp(writer->buffer + (sample->offset - writer->offset), bytes, sample->length) == 0;
+    return memcmp(request_bytes(writer, sample->offset - writer->offset), bytes, sample->length) ==
+           0;
 }
 
 static void judge(struct lun *lun)

@@ -13,7 +13,7 @@
 /* Writes to the same blocks finish first, so that the guard learns which of them came last. */
 static void resend(struct request *request)
 {
-    if (overlap_make_exclusive(request))
+    if (request->stopped != HF_OK || overlap_make_exclusive(request))
         outcome_replay(request);
 }
 
@@ -96,6 +96,8 @@ bool failover_accepts(struct request *request)
     const enum guard_verdict verdict = guards_judge_read(request);
     if (verdict == READ_IS_DAMAGED)
         request_finish_later(request, HF_ERR_IO, "an old write has landed on these blocks");
+    else if (verdict == READ_IS_SUSPECT && request->stopped != HF_OK)
+        queue_submit(request); /* which refuses it */
     else if (verdict == READ_IS_SUSPECT)
         request_await_check(request);
     return verdict == READ_IS_GOOD;

@@ -23,21 +23,27 @@ void guards_init(struct guards *guards)
 struct change {
     uint64_t offset, length;
     enum old_content content;
-    const uint8_t *data; /* with OLD_DATA */
+    uint32_t skip; /* with OLD_DATA: where that begins in the task's buffer */
 };
 
 static struct change change_of(const struct request *request)
 {
     const struct task *task = &request->task;
-    struct change change = {request->step_offset, request->step_length, OLD_ZEROES, NULL};
+    struct change change = {request->step_offset, request->step_length, OLD_ZEROES, 0};
     if (request->step == STEP_WRITE || request->step == STEP_COMPARE_WRITE) {
         change.length = request->step == STEP_WRITE ? task->length : task->length / 2;
         change.content = OLD_DATA;
-        change.data = task->data + task->length - change.length;
+        change.skip = task->length - (uint32_t)change.length;
     } else if (request->kind == REQUEST_DISCARD) {
         change.content = OLD_ANYTHING;
     }
     return change;
+}
+
+/* A block never lies in two pieces of memory. */
+static uint8_t *block_in(const struct request *request, uint64_t at)
+{
+    return task_piece(&request->task, (uint32_t)at, 1).iov_base;
 }
 
 static uint8_t *carve(uint8_t **rest, size_t size)
@@ -83,8 +89,8 @@ struct guard *guard_new(const struct request *request, void (*proven)(struct dou
     guard->newer = carve(&rest, copy);
     guard->read_back = carve(&rest, room);
     guard->states = rest;
-    if (copy > 0)
-        memcpy(guard->old, change.data, copy);
+    for (size_t at = 0; at < copy; at += block_size)
+        memcpy(guard->old + at, block_in(request, change.skip + at), block_size);
     doubt_init(&guard->doubt, proven);
     list_append(&lun->guards.all, &guard->link);
     lun->pool->guard_memory += size;
@@ -234,8 +240,8 @@ void guards_note_write(const struct request *request)
         const struct span span = span_in(guard, change.offset, change.length);
         for (uint32_t block = span.first; block < span.end; block++) {
             const uint8_t *bytes = change.content == OLD_ZEROES ? lun->pool->zeroes : NULL;
-            if (change.data)
-                bytes = change.data + (offset_of(guard, block) - change.offset);
+            if (change.content == OLD_DATA)
+                bytes = block_in(request, change.skip + offset_of(guard, block) - change.offset);
             note_block(guard, block, bytes);
         }
         if (span.end > 0)
@@ -348,7 +354,7 @@ enum guard_verdict guards_judge_read(struct request *request)
     EACH_GUARD(guard, request->lun) {
         const struct span span = span_in(guard, request->step_offset, task->length);
         for (uint32_t block = span.first; block < span.end; block++) {
-            uint8_t *bytes = task->data + (offset_of(guard, block) - request->step_offset);
+            uint8_t *bytes = block_in(request, offset_of(guard, block) - request->step_offset);
             const enum guard_verdict of_block = request->modifies
                                                     ? judge_own_block(guard, block, bytes)
                                                     : judge_block(guard, block, bytes);

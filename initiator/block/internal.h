@@ -40,6 +40,7 @@ struct lun {
     struct list sleeper_link; /* among the pool's, while there is a `wake_at` */
 
     bool published;
+    bool paused;
     bool fenced;
     uint32_t fencings; /* how often it has become so */
     bool stopped;      /* for good */

@@ -60,9 +60,10 @@ static bool foresee(const struct request *request, const struct landmark *landma
         request->offset > landmark->offset ||
         request->offset + request->length < landmark->offset + landmark->length)
         return false;
-    *digest = digest64(request->kind == REQUEST_ZERO
-                           ? request->lun->pool->zeroes
-                           : request->buffer + (landmark->offset - request->offset),
+    uint8_t bytes[MAX_BLOCK_SIZE];
+    if (request->kind == REQUEST_WRITE)
+        request_copy(request, landmark->offset - request->offset, bytes, landmark->length);
+    *digest = digest64(request->kind == REQUEST_WRITE ? bytes : request->lun->pool->zeroes,
                        landmark->length);
     return true;
 }

@@ -9,6 +9,7 @@
 #include "block/internal.h"
 #include "block/notes.h"
 #include "block/poll.h"
+#include "block/stop.h"
 
 static enum hf_lun_state state_of(const struct lun *lun)
 {
@@ -113,6 +114,7 @@ void lun_settle(struct lun *lun)
     const enum hf_lun_state before = lun->info.state;
     lun->info.state = state_of(lun);
     access_settle(lun);
+    stop_settle(lun);
     failover_settle(lun);
     guard_check_settle(lun);
     reset_settle(lun);
@@ -213,6 +215,13 @@ void lun_notice_sense(struct lun *lun, const struct path *path, const struct sen
 void lun_reprobe(struct lun *lun, const struct path *path)
 {
     nexus_request_probe(&lun->nexuses[path->index], PROBE_FULL);
+}
+
+void lun_set_paused(struct lun *lun, bool paused)
+{
+    if (paused != lun->paused)
+        lun_touch(lun);
+    lun->paused = paused;
 }
 
 void lun_give_up_if_absent(struct lun *lun)

@@ -39,6 +39,8 @@ void lun_path_changed(struct lun *lun, const struct path *path);
 void lun_notice_sense(struct lun *lun, const struct path *path, const struct sense *sense);
 /* Asks again what answers through the path, and how large it is. */
 void lun_reprobe(struct lun *lun, const struct path *path);
+/* While it is paused, no new I/O is sent. */
+void lun_set_paused(struct lun *lun, bool paused);
 /* After a rescan: counts it as removed if the paths say so, without waiting any longer. */
 void lun_give_up_if_absent(struct lun *lun);
 
@@ -68,6 +70,7 @@ struct range_call {
     uint64_t length, offset;
     uint32_t flags;
     uint8_t *buffer;
+    const struct iovec *pieces; /* in place of `buffer`; they and `offset` are whole blocks */
 };
 
 enum hf_status lun_submit_range(struct lun *lun, const struct range_call *call, hf_done_fn *done,
@@ -76,5 +79,6 @@ enum hf_status lun_submit_flush(struct lun *lun, hf_done_fn *done, void *user);
 enum hf_status lun_submit_extents(struct lun *lun, uint64_t length, uint64_t offset,
                                   struct hf_extent *extents, size_t *count, hf_done_fn *done,
                                   void *user);
-enum hf_status lun_submit_raw(struct lun *lun, struct hf_scsi_command *command, hf_done_fn *done,
-                              void *user);
+/* It is sent no sooner than after `delay`. */
+enum hf_status lun_submit_raw(struct lun *lun, struct hf_scsi_command *command, uint64_t delay,
+                              hf_done_fn *done, void *user);

@@ -201,13 +201,21 @@ static void judge_raw(struct request *request)
         resend_or_fail(request, retry_through_outage(request, true));
         return;
     }
+    struct hf_scsi_command *raw = request->raw;
+    const bool has_new_fields = raw->size >= sizeof(*raw);
+    if (has_new_fields)
+        raw->was_sent = true;
     if (task->outcome != TASK_ANSWERED) {
         if (task->outcome == TASK_IN_DOUBT && task->data_sent)
             failover_orphan(request->nexus);
-        fail_with_task(request);
+        if (request->stopped != HF_OK)
+            request_finish_later(request, request->stopped, stop_reason(request->stopped));
+        else
+            fail_with_task(request);
         return;
     }
-    struct hf_scsi_command *raw = request->raw;
+    if (has_new_fields)
+        raw->overflow = task->overflow;
     raw->status = task->status;
     raw->transferred = task->transferred;
     raw->sense_length = task->sense_length;
@@ -244,6 +252,7 @@ void outcome_judge(struct task *task)
 {
     struct request *request = CONTAINER_OF(task, struct request, task);
     struct lun *lun = request->lun;
+    request->is_sent = false;
     request->nexus->in_flight--;
     path_task_ended(request->nexus->path, task, request->sent_at);
     lun->info.in_flight--;

@@ -71,6 +71,7 @@ static void set_step(struct request *request, enum step step, enum hf_direction 
     request->step = step;
     request->task.direction = direction;
     request->task.data = data;
+    request->task.scatter = NULL;
     request->task.length = length;
 }
 
@@ -109,6 +110,17 @@ void plan_write_same(struct request *request, uint32_t feature, uint32_t length)
              block_size(request));
 }
 
+/* Makes the command that was just planned use the request's own data. */
+static void use_own_data(struct request *request)
+{
+    if (request->scatter.pieces) {
+        request->task.scatter = &request->scatter;
+        request->task.scatter_offset = request->position;
+    } else {
+        request->task.data = request->buffer + request->position;
+    }
+}
+
 static void plan_read_part(struct request *request)
 {
     plan_read_at(request, 0, request->scratch, block_size(request));
@@ -118,11 +130,12 @@ static void plan_read_part(struct request *request)
 
 static void plan_read(struct request *request)
 {
-    if (part_length(request) > 0)
+    if (part_length(request) > 0) {
         plan_read_part(request);
-    else
-        plan_read_at(request, 0, request->buffer + request->position,
-                     plan_span(request, LIMIT_TRANSFER));
+        return;
+    }
+    plan_read_at(request, 0, NULL, plan_span(request, LIMIT_TRANSFER));
+    use_own_data(request);
 }
 
 static void plan_write(struct request *request)
@@ -135,8 +148,8 @@ static void plan_write(struct request *request)
     } else if (request->kind == REQUEST_ZERO) {
         zeroing_plan(request);
     } else {
-        plan_write_at(request, 0, request->buffer + request->position,
-                      plan_span(request, LIMIT_TRANSFER));
+        plan_write_at(request, 0, NULL, plan_span(request, LIMIT_TRANSFER));
+        use_own_data(request);
     }
 }
 

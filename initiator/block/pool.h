@@ -64,11 +64,8 @@ struct probe_queue {
 };
 
 struct lun_pool {
-    /* The owner sets these two. */
-    enum pool_state state;
-    bool paused; /* no new I/O is sent; touch each LUN afterwards */
-
-    uint32_t requests; /* outstanding, on all LUNs */
+    enum pool_state state; /* the owner sets it */
+    uint32_t requests;     /* outstanding, on all LUNs */
 
     /* The rest is for block/ alone. */
     struct path_set *paths;

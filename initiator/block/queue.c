@@ -10,6 +10,7 @@ void queues_init(struct queues *queues)
         list_init(&queues->held[lane]);
     list_init(&queues->delayed);
     list_init(&queues->finished);
+    list_init(&queues->timed);
     list_init(&queues->writers);
     list_init(&queues->exclusive_writers);
     queues->retry_at = NEVER;
@@ -26,6 +27,8 @@ enum hf_status queue_refusal(const struct request *request, const char **reason)
     const struct lun *lun = request->lun;
     if (lun->pool->state == POOL_CLOSED)
         return refuse(reason, HF_ERR_CANCELLED, "the target was closed");
+    if (request->stopped != HF_OK)
+        return refuse(reason, request->stopped, stop_reason(request->stopped));
     if (lun->stopped)
         return refuse(reason, HF_ERR_WRONG_DISK,
                       "another disk answers at this number; log out and in again to use that one");
@@ -65,13 +68,14 @@ static enum lane lane_of(const struct request *request)
 static bool is_gated(const struct request *request)
 {
     const struct lun *lun = request->lun;
-    return lun->reset.state != RESET_IDLE || lun->pool->paused ||
-           (request->modifies && lun->orphaned) || cache_holds_back(request);
+    return lun->reset.state != RESET_IDLE || lun->paused || (request->modifies && lun->orphaned) ||
+           cache_holds_back(request);
 }
 
 static void send_on(struct nexus *nexus, struct request *request)
 {
     request->nexus = nexus;
+    request->is_sent = true;
     request->sent_at = pool_now(request->lun->pool);
     request->guards_ended = request->lun->guards.ended;
     request->task.reset_on_timeout =
@@ -120,13 +124,19 @@ static bool dispatch(struct request *request)
 void queue_submit(struct request *request)
 {
     struct list *held = &request->lun->queues.held[lane_of(request)];
-    if (!list_is_empty(held) || !dispatch(request))
+    if (request->is_finishing)
+        return; /* it was stopped while it waited for other writes */
+    if ((!list_is_empty(held) && request->stopped == HF_OK) || !dispatch(request))
         list_append(held, &request->link);
 }
 
 void queue_delay(struct request *request, uint64_t delay)
 {
     struct lun *lun = request->lun;
+    if (request->stopped != HF_OK) {
+        request_finish_later(request, request->stopped, stop_reason(request->stopped));
+        return;
+    }
     list_append(&lun->queues.delayed, &request->link);
     lun->queues.retry_at = MIN(lun->queues.retry_at, pool_now(lun->pool) + delay);
     lun_touch(lun);

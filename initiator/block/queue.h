@@ -17,6 +17,7 @@ struct queues {
     struct list delayed; /* until `retry_at` */
     uint64_t retry_at;
     struct list finished;
+    struct list timed; /* for stop.c */
     uint32_t requests; /* all that are outstanding, wherever they are */
 
     /* For overlap.c, oldest first. */

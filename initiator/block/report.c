@@ -7,6 +7,9 @@ const struct hf_lun_info *lun_info(struct lun *lun)
     info->can_discard = lun_has(lun, FEATURE_UNMAP) || lun_has(lun, FEATURE_WRITE_SAME_UNMAP);
     info->held =
         lun->queues.requests - info->in_flight + (uint32_t)__builtin_popcount(lun->orphaned);
+    info->max_compare_write = lun_has(lun, FEATURE_COMPARE_WRITE)
+                                  ? lun->device.limits.compare_write * info->block_size
+                                  : 0;
     info->guarded = guards_open(lun);
     lun->problem[0] = '\0';
     if (!info->is_disk || info->state == HF_LUN_HOLDING)

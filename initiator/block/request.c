@@ -44,6 +44,8 @@ struct request *request_new(struct lun *lun, enum request_kind kind, uint32_t sc
     request->fencings = lun->fencings;
     list_init(&request->link);
     list_init(&request->writer_link);
+    list_init(&request->timed_link);
+    list_init(&request->stoppable.link);
     memcpy(request->task.lun, lun->address, LUN_SIZE);
     request->task.done = outcome_judge;
     lun->queues.requests++;
@@ -97,7 +99,10 @@ void request_begin(struct request *request)
         if (request->blockers > 0)
             return;
     }
-    queue_submit(request);
+    if (request->delay > 0)
+        queue_delay(request, request->delay);
+    else
+        queue_submit(request);
 }
 
 static void count_success(const struct request *request)
@@ -169,6 +174,8 @@ void request_finish(struct request *request, const struct hf_error *error)
     else if (!request->internal)
         lun->info.errors++;
 
+    stoppable_end(&request->stoppable);
+    list_remove(&request->timed_link);
     hf_done_fn *done = request->done;
     void *user = request->user;
     const bool is_small = request->length <= LINGER_MAX_LENGTH;
@@ -184,6 +191,7 @@ void request_finish(struct request *request, const struct hf_error *error)
 
 void request_finish_later(struct request *request, enum hf_status status, const char *reason)
 {
+    request->is_finishing = true;
     request->failure = status;
     request->reason = reason;
     list_append(&request->lun->queues.finished, &request->link);

@@ -7,6 +7,7 @@
 #include "block/lun.h"
 #include "block/size_limit.h"
 #include "block/zeroing.h"
+#include "net/call.h"
 #include "scsi/cdb.h"
 #include "session/task.h"
 
@@ -59,12 +60,14 @@ struct request {
         struct hf_extent *extents;
         struct hf_scsi_command *raw;
     };
+    struct scatter scatter; /* in place of `buffer`, if it has pieces: each is whole blocks */
     size_t *extent_count;
     hf_done_fn *done;
     void *user;
     uint64_t started_at;
     bool internal; /* not the program's, so not counted */
     const struct request_script *script;
+    uint64_t delay;        /* before its first command */
     uint64_t expires_at;   /* its next command is not sent later than this */
     uint32_t fencings;     /* the LUN's, when it began */
     uint32_t guards_ended; /* the LUN's, when its command was sent */
@@ -93,6 +96,13 @@ struct request {
     enum hf_status failure;               /* with `reason`, when it fails without a command */
     const char *reason;
 
+    /* For stop.c. */
+    struct stoppable stoppable;
+    enum hf_status stopped; /* HF_OK, or why it is to end */
+    bool is_sent, is_finishing;
+    uint64_t stop_at;
+    struct list timed_link;
+
     /* For overlap.c. */
     bool modifies, partial;
     bool exclusive; /* no other write to its blocks may be under way beside it */
@@ -108,6 +118,22 @@ struct request {
     uint8_t unmap_list[UNMAP_LIST_SIZE];
     struct task task;
 };
+
+/* The request's data at `position`, and to the end of that block at least. */
+static inline uint8_t *request_bytes(const struct request *request, uint64_t position)
+{
+    struct scatter scatter = request->scatter;
+    return scatter.pieces ? scatter_at(&scatter, position).iov_base : request->buffer + position;
+}
+
+static inline void request_copy(const struct request *request, uint64_t position, uint8_t *to,
+                                size_t length)
+{
+    if (request->scatter.pieces)
+        scatter_gather(request->scatter, position, to, length);
+    else
+        memcpy(to, request->buffer + position, length);
+}
 
 /* Returns NULL when memory runs out. */
 struct request *request_new(struct lun *lun, enum request_kind kind, uint32_t scratch_size,

@@ -110,7 +110,7 @@ void retry_note_silence(struct request *request)
     if (task->outcome == TASK_TIMED_OUT || waited >= MAX(task->timeout, command_timeout(request))) {
         blame_path(request);
         plan_allow_more_time(request);
-    } else if (path_is_up(request->nexus->path)) {
+    } else if (path_is_up(request->nexus->path) && request->stopped == HF_OK) {
         retry_note_refusal(request);
     }
 }

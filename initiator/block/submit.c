@@ -1,5 +1,6 @@
 /* Making a request of each kind of I/O. */
 #include "block/internal.h"
+#include "block/stop.h"
 
 static bool is_partial(const struct lun *lun, uint64_t length, uint64_t offset)
 {
@@ -9,6 +10,7 @@ static bool is_partial(const struct lun *lun, uint64_t length, uint64_t offset)
 static void start_in_range(struct request *request)
 {
     const struct hf_lun_info *info = &request->lun->info;
+    stop_allow(request, NEVER);
     if (info->is_disk &&
         (request->offset > info->size || request->length > info->size - request->offset))
         request_finish_later(request, HF_ERR_USAGE, "the range lies past the end of the disk");
@@ -28,17 +30,18 @@ enum hf_status lun_submit_range(struct lun *lun, const struct range_call *call, 
     struct lun_pool *pool = lun->pool;
     const bool has_data = call->kind == RANGE_READ || call->kind == RANGE_WRITE;
     if (!has_data && !pool->zeroes && !(pool->zeroes = calloc(1, ZEROES_SIZE)))
-        return HF_ERR_SYSTEM;
+        return call_lacks_memory(lun->pool->paths->context);
     const bool partial = call->kind != RANGE_DISCARD && is_partial(lun, call->length, call->offset);
     const uint32_t scratch_size = MAX(partial ? lun->info.block_size : 0,
                                       call->kind == RANGE_ZERO ? zeroing_scratch_size(lun) : 0);
     struct request *request = request_new(lun, kinds[call->kind], scratch_size, done, user);
     if (!request)
-        return HF_ERR_SYSTEM;
+        return call_lacks_memory(lun->pool->paths->context);
     request->length = call->length;
     request->offset = call->offset;
     request->flags = call->flags;
     request->buffer = call->buffer;
+    request->scatter.pieces = call->pieces;
     request->modifies = call->kind != RANGE_READ;
     request->partial = partial;
     start_in_range(request);
@@ -49,7 +52,8 @@ enum hf_status lun_submit_flush(struct lun *lun, hf_done_fn *done, void *user)
 {
     struct request *request = request_new(lun, REQUEST_FLUSH, 0, done, user);
     if (!request)
-        return HF_ERR_SYSTEM;
+        return call_lacks_memory(lun->pool->paths->context);
+    stop_allow(request, NEVER);
     request_start(request);
     return HF_OK;
 }
@@ -61,7 +65,7 @@ enum hf_status lun_submit_extents(struct lun *lun, uint64_t length, uint64_t off
     const uint32_t scratch_size = lun_has(lun, FEATURE_LBA_STATUS) ? LBA_STATUS_SIZE : 0;
     struct request *request = request_new(lun, REQUEST_EXTENTS, scratch_size, done, user);
     if (!request)
-        return HF_ERR_SYSTEM;
+        return call_lacks_memory(lun->pool->paths->context);
     request->length = length;
     request->offset = offset;
     request->extents = extents;
@@ -70,14 +74,20 @@ enum hf_status lun_submit_extents(struct lun *lun, uint64_t length, uint64_t off
     return HF_OK;
 }
 
-enum hf_status lun_submit_raw(struct lun *lun, struct hf_scsi_command *command, hf_done_fn *done,
-                              void *user)
+enum hf_status lun_submit_raw(struct lun *lun, struct hf_scsi_command *command, uint64_t delay,
+                              hf_done_fn *done, void *user)
 {
     struct request *request = request_new(lun, REQUEST_RAW, 0, done, user);
     if (!request)
-        return HF_ERR_SYSTEM;
+        return call_lacks_memory(lun->pool->paths->context);
     request->raw = command;
     request->modifies = command->direction == HF_DATA_OUT;
+    request->delay = delay;
+    if (command->size >= sizeof(*command)) {
+        command->overflow = 0;
+        command->was_sent = false;
+    }
+    stop_allow(request, command->timeout_ms > 0 ? command->timeout_ms * MILLISECOND : NEVER);
     request_start(request);
     return HF_OK;
 }

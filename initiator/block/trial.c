@@ -18,11 +18,14 @@ enum {
 static struct landmark choose_landmark(const struct request *request)
 {
     const uint32_t room = landmark_room(request->lun);
+    uint8_t piece[MAX_BLOCK_SIZE];
     uint64_t skipped = 0;
     for (uint64_t at = 0; request->kind == REQUEST_WRITE && at < request->length &&
                           at < (uint64_t)SEARCHED_PIECES * room;
          at += room) {
-        if (!bytes_are_blank(request->buffer + at, MIN(room, request->length - at))) {
+        const size_t length = MIN(room, request->length - at);
+        request_copy(request, at, piece, length);
+        if (!bytes_are_blank(piece, length)) {
             skipped = at;
             break;
         }
@@ -45,7 +48,7 @@ static void apply_write(const struct request *request, const struct landmark *la
     if (request->kind == REQUEST_ZERO)
         memset(part, 0, end - first);
     else
-        memcpy(part, request->buffer + (first - request->offset), end - first);
+        request_copy(request, first - request->offset, part, end - first);
 }
 
 static void pause_trials(struct trial *trial, const struct lun *lun)
@@ -153,6 +156,8 @@ void trial_write_begins(struct trial *trial, const struct request *request)
 
 bool trial_write_ends(struct trial *trial, const struct request *request, bool succeeded)
 {
+    if (trial->state == TRIAL_READING && trial->request == request)
+        trial_cancel(trial); /* the program has stopped it */
     if (trial->state != TRIAL_WRITING || trial->request != request)
         return false;
     pause_trials(trial, request->lun);

@@ -20,6 +20,8 @@ extern const struct command import_command;
 extern const struct command pr_command;
 extern const struct command rescan_command;
 extern const struct command reset_command;
+extern const struct command inquiry_command;
+extern const struct command scsi_command;
 extern const struct command doctor_command;
 extern const struct command bench_command;
 
@@ -38,6 +40,8 @@ static const struct command *const commands[] = {
     &pr_command,
     &rescan_command,
     &reset_command,
+    &inquiry_command,
+    &scsi_command,
     &doctor_command,
     &bench_command,
     &save_command,

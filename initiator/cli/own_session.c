@@ -5,7 +5,7 @@
 #include <stdio.h>
 
 #include "config/known_disks.h"
-#include "net/context.h"
+#include "net/call.h"
 #include "os/progress.h"
 
 void own_session_show_event(void *user, const struct hf_event *event)

@@ -1,36 +1,22 @@
-/* The inside of a context: its loop, its events, and waiting for a completion. */
+/* The inside of a context: its loop, its events, and its interrupts. */
 #pragma once
 
 #include <holdfast/context.h>
 
 #include "net/loop.h"
 
+/* For call.c. */
+struct calls {
+    struct list stoppables;
+    struct hf_error refusal;
+    uint64_t timeout; /* of a blocking call */
+};
+
 struct loop *context_loop(const struct hf_context *context);
+struct calls *context_calls(struct hf_context *context);
+/* Whether it has been interrupted since this was last asked. */
+bool context_take_interrupt(struct hf_context *context);
 
 /* Formats and escapes the message, and hands the event to the program. */
 void context_emit(struct hf_context *context, struct hf_event event, const char *format, ...)
     PRINTF_LIKE(3, 4);
-
-/*
- * What turns an asynchronous call into a blocking one:
- *
- *     return WAIT_FOR(context, error, hf_flush_async, lun);
- */
-#define WAIT_FOR(context, error, start, ...)                                                       \
-    ({                                                                                             \
-        struct waiter waiter_ = {.result = (error)};                                               \
-        waiter_may_block(&waiter_, context)                                                        \
-            ? waiter_wait(&waiter_, context, start(__VA_ARGS__, waiter_done, &waiter_))            \
-            : HF_ERR_USAGE;                                                                        \
-    })
-
-struct waiter {
-    struct hf_error *result;
-    enum hf_status status;
-    bool done;
-};
-
-bool waiter_may_block(struct waiter *waiter, const struct hf_context *context);
-void waiter_done(void *user, const struct hf_error *error);
-enum hf_status waiter_wait(struct waiter *waiter, struct hf_context *context,
-                           enum hf_status started);

@@ -3,7 +3,7 @@
 
 #include <openssl/crypto.h>
 
-#include "net/context.h"
+#include "net/call.h"
 #include "net/link.h"
 #include "net/options.h"
 #include "net/send_targets.h"
@@ -27,6 +27,7 @@ struct discoverer {
     uint64_t deadline;
     struct timer timer;
     struct deferred report;
+    struct stoppable stoppable;
 
     struct hf_discovery *found;
     struct hf_error error;
@@ -76,6 +77,7 @@ void discovery_cancel(struct discoverer *discoverer)
         link_free(discoverer->link);
     timer_cancel(&discoverer->timer);
     deferred_cancel(&discoverer->report);
+    stoppable_end(&discoverer->stoppable);
     hf_discovery_free(discoverer->found);
     free(discoverer);
 }
@@ -99,6 +101,13 @@ static void on_deadline(struct timer *timer)
               "%s accepted the login but did not list its targets in time; try a longer --timeout",
               portal_format(&discoverer->portal, portal));
     finish(discoverer, &error);
+}
+
+static void on_stop(struct stoppable *stoppable, enum hf_status why)
+{
+    struct hf_error error;
+    error_set(&error, why, "the discovery failed: %s", stop_reason(why));
+    finish(CONTAINER_OF(stoppable, struct discoverer, stoppable), &error);
 }
 
 static void on_log(void *user, enum hf_level level, const char *line)
@@ -176,11 +185,14 @@ enum hf_status discovery_start(struct hf_context *context, const struct hf_optio
                                struct discoverer **handle)
 {
     static const char request[] = "SendTargets=All";
-    if (!context || !options || !result || !done)
+    if (!context)
         return HF_ERR_USAGE;
+    if (!options || !result || !done)
+        return call_refuse(context, HF_ERR_USAGE,
+                           "a discovery needs options, a place for its result and a callback");
     struct discoverer *discoverer = malloc(sizeof(*discoverer));
     if (!discoverer)
-        return HF_ERR_SYSTEM;
+        return call_lacks_memory(context);
     *discoverer = (struct discoverer){
         .state = DISCOVERER_LOGGING_IN,
         .context = context,
@@ -196,6 +208,7 @@ enum hf_status discovery_start(struct hf_context *context, const struct hf_optio
     };
     timer_init(&discoverer->timer, on_deadline);
     deferred_init(&discoverer->report, report);
+    stoppable_begin(&discoverer->stoppable, context, user, on_stop);
 
     /* A failure here goes to `done` too, since only that can carry a message. */
     struct hf_options changed = *options;

@@ -213,6 +213,13 @@ static void ring_bell(struct loop *loop)
         loop->bell_rung = eventfd_write(loop->bell.fd, 1) == 0;
 }
 
+void loop_interrupt(const struct loop *loop)
+{
+    const int code = errno;
+    eventfd_write(loop->bell.fd, 1);
+    errno = code;
+}
+
 void loop_defer(struct loop *loop, struct deferred *deferred)
 {
     if (list_is_empty(&deferred->link))

@@ -38,6 +38,8 @@ int loop_fd(const struct loop *loop);
 struct dial_history *loop_dial_history(struct loop *loop);
 /* One turn. HF_ERR_USAGE from within a callback. */
 enum hf_status loop_dispatch(struct loop *loop, int timeout_ms);
+/* Ends the present wait, or the next. Safe from a signal handler and from another thread. */
+void loop_interrupt(const struct loop *loop);
 bool loop_is_dispatching(const struct loop *loop);
 /* The time at which this turn began; the present when no turn is running. */
 uint64_t loop_now(struct loop *loop);

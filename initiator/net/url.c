@@ -92,8 +92,8 @@ static const char *take_name(const char *text, char name[MAX_NAME_LENGTH + 1])
             return "the target name is longer than 223 bytes";
         int byte = (unsigned char)*text;
         if (byte == '%') {
-            const int high = text_hex_digit(text[1]);
-            const int low = high < 0 ? -1 : text_hex_digit(text[2]);
+            const int high = hex_digit(text[1]);
+            const int low = high < 0 ? -1 : hex_digit(text[2]);
             if (low < 0 || high + low == 0)
                 return "a '%' in the target name must be followed by a byte in hexadecimal";
             byte = high * 16 + low;

@@ -57,6 +57,7 @@ struct pr_job {
     hf_done_fn *done;
     void *user;
     uint64_t start_at, deadline;
+    bool withdrawn;
     uint32_t attempts;
     struct list link;
 

@@ -309,6 +309,12 @@ static bool needs_sweep(const struct pr_out_job *out)
            (unregisters(&out->request) || (as_holder && view->holder == out->former_key));
 }
 
+static void give_way(struct pr_job *job)
+{
+    error_set(&job->error, HF_ERR_CANCELLED, "it was cancelled");
+    pr_job_fail(job);
+}
+
 static void surveyed(struct pr_job *job)
 {
     struct pr_out_job *out = out_of(job);
@@ -320,7 +326,9 @@ static void surveyed(struct pr_job *job)
 
     const bool unlisted = request->key != 0 && request->action != HF_PR_REGISTER_IGNORE &&
                           pr_count_key(job->view.keys, request->key) == 0;
-    if (unlisted && unregisters(request) && is_fulfilled(out))
+    if (job->withdrawn)
+        give_way(job);
+    else if (unlisted && unregisters(request) && is_fulfilled(out))
         conclude(job);
     else if (unlisted || (pr_is_fenced(job->pr) && !pr_action_registers(request->action)))
         judge_conflict(job);

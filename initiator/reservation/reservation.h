@@ -63,3 +63,6 @@ enum hf_status reservation_in(struct reservation *pr, enum hf_pr_query query,
                               struct hf_pr_report **report, hf_done_fn *done, void *user);
 enum hf_status reservation_out(struct reservation *pr, const struct hf_pr_request *request,
                                hf_done_fn *done, void *user);
+
+/* The request that was given `user` is of no more use. If it has changed nothing yet, it fails. */
+void reservation_withdraw(struct reservation *pr, const void *user);

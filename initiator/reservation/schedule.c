@@ -321,3 +321,11 @@ void reservation_attention(struct reservation *pr, struct nexus *nexus, const st
     (void)nexus, (void)sense;
     look_now(pr);
 }
+
+void reservation_withdraw(struct reservation *pr, const void *user)
+{
+    if (pr->running && pr->running->user == user)
+        pr->running->withdrawn = true;
+    LIST_EACH(job, &pr->waiting, struct pr_job, link)
+        job->withdrawn |= job->user == user;
+}

@@ -8,6 +8,7 @@
 #include <sys/socket.h>
 
 #include "base/escape.h"
+#include "base/hex.h"
 #include "os/files.h"
 
 json_t *text_json(const char *text)
@@ -158,4 +159,10 @@ int line_send(const char *line, size_t *sent, int fd)
         left -= (size_t)count;
     }
     return 0;
+}
+
+json_t *hex_json(const uint8_t *bytes, size_t length)
+{
+    AUTO_FREE char *text = malloc(2 * length + 1);
+    return text ? json_string(hex_encode(text, bytes, length)) : NULL;
 }

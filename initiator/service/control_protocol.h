@@ -37,6 +37,7 @@ json_t *error_json(const struct hf_error *error);
 bool error_from_json(const json_t *value, struct hf_error *error);
 /* A JSON string of any bytes, escaped; null for NULL. */
 json_t *text_json(const char *text);
+json_t *hex_json(const uint8_t *bytes, size_t length);
 
 /* A line that arrives in pieces. Starts as {0}; free `bytes`. */
 struct line_buffer {

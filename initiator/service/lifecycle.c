@@ -115,7 +115,7 @@ static enum hf_status log_in(struct service *service, struct hf_error *error)
                 destination->url, destination->initiator_name);
     const enum hf_status status = hf_login_async(service->target, complete, &service->login);
     if (status != HF_OK)
-        return refusal_error(status, "the login", error);
+        return service_refusal(service, error);
 
     struct wait wait = begin_waiting(service);
     while (!service->login.done && service->phase == SERVICE_LOGGING_IN &&
@@ -189,7 +189,7 @@ static void log_out(struct service *service, struct hf_error *outcome)
         nbd_server_stop(service->nbd);
     const enum hf_status status = hf_logout_async(service->target, complete, &service->logout);
     if (status != HF_OK) {
-        refusal_error(status, "the logout", outcome);
+        service_refusal(service, outcome);
         return;
     }
 

@@ -97,3 +97,9 @@ void service_log(struct service *service, enum hf_level level, const char *forma
 
     service_log_event(service, &(struct hf_event){.level = level, .message = line});
 }
+
+enum hf_status service_refusal(const struct service *service, struct hf_error *error)
+{
+    const struct hf_error *refusal = hf_context_refusal(service->context);
+    return error_set(error, refusal->status, "%s", refusal->message);
+}

@@ -50,6 +50,8 @@ struct service_module {
 void *service_state(struct service *service, const struct service_module *module);
 
 struct hf_context *service_context(const struct service *service);
+/* Says why an *_async call has just refused to begin. */
+enum hf_status service_refusal(const struct service *service, struct hf_error *error);
 struct hf_target *service_target(const struct service *service);
 /* Its `id` is the stem for a module's own files in the state and runtime folders. */
 const struct destination *service_destination(const struct service *service);

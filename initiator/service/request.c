@@ -35,19 +35,10 @@ void request_done(void *request, const struct hf_error *error)
         request_reply(request, json_object());
 }
 
-enum hf_status refusal_error(enum hf_status status, const char *what, struct hf_error *error)
-{
-    return error_set(error, status, "cannot begin %s: %s", what,
-                     status == HF_ERR_SYSTEM ? "out of memory" : hf_status_name(status));
-}
-
 void request_started(struct request *request, enum hf_status status)
 {
-    struct hf_error error;
-    if (status == HF_OK)
-        return;
-    refusal_error(status, "the request", &error);
-    request_fail(request, &error);
+    if (status != HF_OK)
+        request_fail(request, hf_context_refusal(service_context(request->service)));
 }
 
 struct hf_lun *request_lun(struct request *request)

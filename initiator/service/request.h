@@ -30,8 +30,6 @@ void request_refuse(struct request *request, enum hf_status status, const char *
     PRINTF_LIKE(3, 4);
 /* An hf_done_fn whose `user` is the request: answers with {} or with the error. */
 void request_done(void *request, const struct hf_error *error);
-/* Words for an *_async call that would not begin `what`, as it has only a status to refuse with. */
-enum hf_status refusal_error(enum hf_status status, const char *what, struct hf_error *error);
 /* Takes what an *_async call returned, and answers the request if the call refused it. */
 void request_started(struct request *request, enum hf_status status);
 

@@ -5,6 +5,7 @@
 #include "service/login_requests.h"
 #include "service/reservation_requests.h"
 #include "service/restart.h"
+#include "service/scsi_request.h"
 
 static const struct request_type request_types[] = {
     {"status", handle_status, true},
@@ -13,6 +14,7 @@ static const struct request_type request_types[] = {
     {"join", handle_join, false},
     {"rescan", handle_rescan, false},
     {"reset", handle_reset, false},
+    {"scsi", handle_scsi, false},
     {"pr-in", handle_pr_in, false},
     {"pr-out", handle_pr_out, false},
     {"attach", devices_handle_attach, false},

@@ -99,7 +99,7 @@ static enum hf_status start_flushes(struct service *service, struct hf_error *er
         const enum hf_status status = hf_flush_async(lun, flushed, flush);
         if (status != HF_OK) {
             free(flush);
-            return refusal_error(status, "a flush", error);
+            return service_refusal(service, error);
         }
         service->restart.flushes++;
     }

@@ -21,7 +21,7 @@ static uint32_t segment_length(const struct connection *connection)
 static void attach_data(struct outgoing *pdu, struct command *command, uint32_t offset,
                         uint32_t length)
 {
-    pdu->data = command->task->data + offset;
+    pdu->data_offset = offset;
     pdu->data_length = length;
     pdu->pinned = command;
     command->task->data_sent = true;

@@ -51,10 +51,8 @@ void receiver_free(struct receiver *receiver)
 
 void receiver_forget(struct receiver *receiver, const struct command *command)
 {
-    if (receiver->command != command)
-        return;
-    receiver->command = NULL;
-    receiver->payload = NULL;
+    if (receiver->command == command)
+        receiver->command = NULL;
 }
 
 static void end_pdu(struct connection *connection, bool intact)
@@ -105,9 +103,6 @@ static void end_header(struct connection *connection)
     const uint32_t length = pdu_data_length(receiver->header);
     if (pdu_opcode(receiver->header) == OP_DATA_IN) {
         receiver->command = data_in_admit(connection, receiver->header);
-        if (receiver->command && length > 0)
-            receiver->payload =
-                receiver->command->task->data + pdu_get(receiver->header, BHS_BUFFER_OFFSET);
     } else if (reserve_segment(receiver, length)) {
         receiver->payload = receiver->segment;
     } else {
@@ -163,17 +158,31 @@ static void advance(struct connection *connection, const uint8_t *bytes, uint32_
         end_trailer(connection);
 }
 
-static uint8_t *place_of_phase(struct receiver *receiver)
+/* Where the phase's bytes from `at` on belong, as far as that is one place. NULL drops them. */
+static struct iovec place_of(const struct receiver *receiver, uint32_t at)
 {
-    if (receiver->phase == RECEIVE_PAYLOAD)
-        return receiver->payload;
-    return receiver->phase == RECEIVE_HEADER ? receiver->header : receiver->trailer;
+    const uint32_t left = receiver->need - at;
+    if (receiver->phase == RECEIVE_PAYLOAD && receiver->command)
+        return task_piece(receiver->command->task,
+                          pdu_get(receiver->header, BHS_BUFFER_OFFSET) + at, left);
+    const uint8_t *start = receiver->phase == RECEIVE_PAYLOAD  ? receiver->payload
+                           : receiver->phase == RECEIVE_HEADER ? receiver->header
+                                                               : receiver->trailer;
+    return (struct iovec){start ? (uint8_t *)start + at : NULL, left};
 }
 
-static uint32_t direct_length(const struct receiver *receiver)
+/* The places into which the rest of a payload is read without a copy. Returns their number. */
+static unsigned direct_places(const struct receiver *receiver, struct iovec *vectors)
 {
-    const bool direct = receiver->phase == RECEIVE_PAYLOAD && receiver->payload;
-    return direct ? receiver->need - receiver->have : 0;
+    unsigned count = 0;
+    if (receiver->phase != RECEIVE_PAYLOAD || !(receiver->command || receiver->payload))
+        return 0;
+    for (uint32_t at = receiver->have; at < receiver->need && count < SESSION_INPUT_VECTORS - 1;
+         count++) {
+        vectors[count] = place_of(receiver, at);
+        at += (uint32_t)vectors[count].iov_len;
+    }
+    return count;
 }
 
 unsigned session_input(struct session *session, unsigned number,
@@ -184,13 +193,10 @@ unsigned session_input(struct session *session, unsigned number,
     if (!connection_is_open(connection))
         return 0;
 
-    unsigned count = 0;
-    const uint32_t direct = direct_length(receiver);
-    if (direct > 0)
-        vectors[count++] = (struct iovec){receiver->payload + receiver->have, direct};
+    unsigned count = direct_places(receiver, vectors);
     /* Amid long payloads, stop after the next header, so that its payload lands in place too. */
     const bool bulk = receiver->phase == RECEIVE_PAYLOAD
-                          ? direct > 0 && receiver->need >= BULK_LENGTH
+                          ? count > 0 && receiver->need >= BULK_LENGTH
                           : receiver->expects_bulk;
     vectors[count++] = (struct iovec){receiver->staging, bulk ? PDU_BOUNDARY : STAGING_SIZE};
     return count;
@@ -202,16 +208,20 @@ void session_received(struct session *session, unsigned number, size_t length)
     struct receiver *receiver = &connection->receiver;
     connection->alive_at = session->now;
 
-    const uint32_t direct = (uint32_t)MIN(length, direct_length(receiver));
-    if (direct > 0)
-        advance(connection, receiver->payload + receiver->have, direct);
+    struct iovec direct[SESSION_INPUT_VECTORS];
+    const unsigned count = direct_places(receiver, direct);
+    for (unsigned i = 0; i < count && length > 0; i++) {
+        const uint32_t step = (uint32_t)MIN(length, direct[i].iov_len);
+        advance(connection, direct[i].iov_base, step);
+        length -= step;
+    }
 
     const uint8_t *bytes = receiver->staging;
-    for (size_t left = length - direct; left > 0 && connection_is_open(connection);) {
-        const uint32_t step = (uint32_t)MIN(left, receiver->need - receiver->have);
-        uint8_t *place = place_of_phase(receiver);
-        if (place)
-            memcpy(place + receiver->have, bytes, step);
+    for (size_t left = length; left > 0 && connection_is_open(connection);) {
+        const struct iovec place = place_of(receiver, receiver->have);
+        const uint32_t step = (uint32_t)MIN(left, place.iov_len);
+        if (place.iov_base)
+            memcpy(place.iov_base, bytes, step);
         advance(connection, bytes, step);
         bytes += step;
         left -= step;

@@ -19,8 +19,9 @@ struct receiver {
     uint8_t trailer[3 + DIGEST_SIZE];
     uint32_t digest;
 
-    uint8_t *payload;        /* where the data segment goes; NULL to drop it */
-    struct command *command; /* whose buffer that is, for a Data-In */
+    /* Where the data segment goes. With neither, it is dropped. */
+    uint8_t *payload;
+    struct command *command; /* into its buffer, for a Data-In */
     bool expects_bulk;       /* the last data segment was long, so the next likely is */
 
     uint8_t *staging; /* bytes whose place is not yet known */

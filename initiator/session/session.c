@@ -124,6 +124,24 @@ void session_fail(struct session *session, const char *why)
     session_give_up(session, &error);
 }
 
+void session_withdraw(struct session *session, struct task *task)
+{
+    session_wake(session);
+    LIST_EACH(command, &session->numbered, struct command, link) {
+        if (command->task == task && command->state == COMMAND_ACTIVE && !command->has_status)
+            management_abort(command, TASK_ABORTED);
+    }
+    EACH_CONNECTION(connection, session)
+        connection_requeue_unsent(connection);
+    LIST_EACH(queued, &session->queue, struct task, link) {
+        if (queued != task)
+            continue;
+        task->outcome = TASK_NOT_RUN;
+        list_remove(&task->link);
+        list_append(&session->done, &task->link);
+    }
+}
+
 void session_submit(struct session *session, struct task *task)
 {
     const bool is_first = list_is_empty(&session->queue);

@@ -70,6 +70,8 @@ const struct session_status *session_status(const struct session *session);
  * as TASK_NOT_RUN or with an error, by the next session_run(). */
 
 void session_submit(struct session *session, struct task *task);
+/* Ends a submitted task early: as TASK_NOT_RUN if it has not left, and else by an abort. */
+void session_withdraw(struct session *session, struct task *task);
 void session_manage(struct session *session, struct management *management);
 /* One at a time. */
 void session_exchange_text(struct session *session, struct text_exchange *exchange);
@@ -97,7 +99,7 @@ void session_connected(struct session *session, unsigned number);
 void session_disconnected(struct session *session, unsigned connection, const struct hf_error *why);
 
 enum {
-    SESSION_INPUT_VECTORS = 2
+    SESSION_INPUT_VECTORS = 65 /* the pieces of a scattered buffer, and one more */
 };
 
 /* Says where the next bytes belong: the rest of a payload goes straight to its task's buffer.

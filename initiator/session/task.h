@@ -5,6 +5,7 @@
 
 #include "base/error.h"
 #include "base/list.h"
+#include "base/scatter.h"
 #include "wire/pdu.h"
 
 enum {
@@ -31,6 +32,8 @@ struct task {
     uint8_t cdb[CDB_SIZE];
     enum hf_direction direction;
     uint8_t *data;
+    struct scatter *scatter; /* in place of `data`, when set: its bytes from `scatter_offset` on */
+    uint64_t scatter_offset;
     uint32_t length;
     uint64_t timeout; /* 0 for the session's command_timeout */
     /* If ABORT TASK fails, reset the LUN, which its other hosts feel, before a new session. */
@@ -49,6 +52,16 @@ struct task {
 
     struct list link; /* the session's, until `done` */
 };
+
+/* As many of these bytes of the task's buffer as lie together in memory. */
+static inline struct iovec task_piece(const struct task *task, uint32_t offset, uint32_t length)
+{
+    if (!task->scatter)
+        return (struct iovec){task->data + offset, length};
+    struct iovec piece = scatter_at(task->scatter, task->scatter_offset + offset);
+    piece.iov_len = MIN(piece.iov_len, length);
+    return piece;
+}
 
 /* A task management function. The tasks it ends are done, as TASK_ABORTED, before it is. */
 struct management {

@@ -41,6 +41,26 @@ static size_t wire_length(const struct outgoing *pdu)
     return (size_t)pdu->header_length + pdu->data_length + pdu->trailer_length;
 }
 
+/* As much of the data segment, from `at` on, as lies together in memory. */
+static struct iovec data_piece(const struct outgoing *pdu, uint32_t at)
+{
+    if (pdu->pinned)
+        return task_piece(pdu->pinned->task, pdu->data_offset + at, pdu->data_length - at);
+    return (struct iovec){(uint8_t *)pdu->data + at, pdu->data_length - at};
+}
+
+/* The same of the whole PDU. */
+static struct iovec wire_piece(struct outgoing *pdu, size_t at)
+{
+    if (at < pdu->header_length)
+        return (struct iovec){pdu->header + at, pdu->header_length - at};
+    at -= pdu->header_length;
+    if (at < pdu->data_length)
+        return data_piece(pdu, (uint32_t)at);
+    at -= pdu->data_length;
+    return (struct iovec){pdu->trailer + at, pdu->trailer_length - at};
+}
+
 static void frame(struct connection *connection, struct outgoing *pdu)
 {
     put_be24(pdu->header + BHS_DATA_LENGTH, pdu->data_length);
@@ -51,7 +71,12 @@ static void frame(struct connection *connection, struct outgoing *pdu)
     }
     pdu->trailer_length = (uint8_t)pdu_padding(pdu->data_length);
     if (connection->has_data_digest && pdu->data_length > 0) {
-        const uint32_t state = digest_update(DIGEST_START, pdu->data, pdu->data_length);
+        uint32_t state = DIGEST_START;
+        for (uint32_t at = 0; at < pdu->data_length;) {
+            const struct iovec piece = data_piece(pdu, at);
+            state = digest_update(state, piece.iov_base, piece.iov_len);
+            at += (uint32_t)piece.iov_len;
+        }
         digest_store(digest_update(state, pdu->trailer, pdu->trailer_length),
                      pdu->trailer + pdu->trailer_length);
         pdu->trailer_length += DIGEST_SIZE;
@@ -120,22 +145,14 @@ unsigned session_output(struct session *session, unsigned number, struct iovec *
         fill_batch(connection);
 
     unsigned count = 0;
-    size_t skip = batch->offset;
     batch->offered = 0;
     for (uint32_t i = batch->sent; i < batch->count && count < room; i++) {
         struct outgoing *pdu = &batch->pdus[i];
-        const struct iovec parts[] = {
-            {pdu->header, pdu->header_length},
-            {(void *)pdu->data, pdu->data_length},
-            {pdu->trailer, pdu->trailer_length},
-        };
-        for (size_t part = 0; part < ARRAY_SIZE(parts) && count < room; part++) {
-            const size_t skipped = MIN(skip, parts[part].iov_len);
-            const size_t length = parts[part].iov_len - skipped;
-            skip -= skipped;
-            batch->offered += length;
-            if (length > 0)
-                vectors[count++] = (struct iovec){(char *)parts[part].iov_base + skipped, length};
+        for (size_t at = i == batch->sent ? batch->offset : 0;
+             at < wire_length(pdu) && count < room; count++) {
+            vectors[count] = wire_piece(pdu, at);
+            at += vectors[count].iov_len;
+            batch->offered += vectors[count].iov_len;
         }
     }
     return count;

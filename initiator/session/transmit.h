@@ -17,7 +17,8 @@ struct outgoing {
     uint8_t header_length, trailer_length;
     const uint8_t *data;
     uint32_t data_length;
-    struct command *pinned; /* whose buffer `data` points into */
+    struct command *pinned; /* in place of `data`: its task's buffer, from `data_offset` on */
+    uint32_t data_offset;
 };
 
 /* PDUs that are framed and numbered. The next batch is chosen only when these have gone. */

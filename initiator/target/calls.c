@@ -11,7 +11,10 @@ enum call_kind {
 
 struct call {
     enum call_kind kind;
+    struct hf_target *target;
     uint64_t deadline;
+    enum hf_status stopped; /* the wait ends, and what it waited for goes on */
+    struct stoppable stoppable;
     hf_done_fn *done;
     void *user;
     struct list link;
@@ -36,6 +39,10 @@ static bool rescan_is_over(struct hf_target *target, const struct call *call,
 
 static bool call_is_over(struct hf_target *target, const struct call *call, struct hf_error *error)
 {
+    static const char *const names[] = {"login", "rescan", "logout"};
+    if (call->stopped != HF_OK && target->state != TARGET_CLOSED)
+        return error_set(error, call->stopped, "the %s was not waited for: %s", names[call->kind],
+                         stop_reason(call->stopped));
     if (target->state != TARGET_CLOSED)
         return target->state == TARGET_OPEN &&
                (call->kind == CALL_LOGIN || rescan_is_over(target, call, error));
@@ -58,22 +65,39 @@ void calls_finish(struct hf_target *target)
             list_append(&target->calls, &call->link);
             continue;
         }
+        stoppable_end(&call->stoppable);
         call->done(call->user, error.status == HF_OK ? NULL : &error);
         free(call);
     }
 }
 
+static void stop(struct stoppable *stoppable, enum hf_status why)
+{
+    struct call *call = CONTAINER_OF(stoppable, struct call, stoppable);
+    call->stopped = why;
+    waker_wake(&call->target->waker);
+}
+
 static enum hf_status add_call(struct hf_target *target, enum call_kind kind, hf_done_fn *done,
                                void *user)
 {
-    if (!target || !done || (kind == CALL_RESCAN && target->state < TARGET_OPEN))
-        return HF_ERR_USAGE;
-    if (target->being_freed || (kind != CALL_LOGOUT && !target_is_open(target)))
-        return HF_ERR_CANCELLED;
+    const bool may_be_closed = kind == CALL_LOGOUT && target && done && !target->being_freed;
+    const enum hf_status status = may_be_closed ? HF_OK : target_check_call(target, done);
+    if (status != HF_OK)
+        return status;
+    if (kind == CALL_RESCAN && target->state < TARGET_OPEN)
+        return call_refuse(target->context, HF_ERR_USAGE, "the target has not logged in yet");
     struct call *call = malloc(sizeof(*call));
     if (!call)
-        return HF_ERR_SYSTEM;
-    *call = (struct call){kind, target_timeout_at(target), done, user, {NULL, NULL}};
+        return call_lacks_memory(target->context);
+    *call = (struct call){
+        .kind = kind,
+        .target = target,
+        .deadline = target_timeout_at(target),
+        .done = done,
+        .user = user,
+    };
+    stoppable_begin(&call->stoppable, target->context, user, stop);
     list_append(&target->calls, &call->link);
     waker_wake(&target->waker);
     return HF_OK;

@@ -1,57 +1,55 @@
 /* The public calls for I/O. */
-#include "target/lun.h"
+#include "target/io.h"
 
-static enum hf_status check_call(const struct hf_lun *lun, hf_done_fn *done)
-{
-    if (!lun || !done)
-        return HF_ERR_USAGE;
-    return target_is_open(lun->target) ? HF_OK : HF_ERR_CANCELLED;
-}
+#include <inttypes.h>
 
-static enum hf_status submit_range(struct hf_lun *lun, struct range_call call, hf_done_fn *done,
-                                   void *user)
+enum hf_status io_submit_range(struct hf_lun *lun, struct range_call call, hf_done_fn *done,
+                               void *user)
 {
-    const enum hf_status status = check_call(lun, done);
+    const enum hf_status status = lun_check_call(lun, done);
     if (status != HF_OK)
         return status;
     const bool has_data = call.kind == RANGE_READ || call.kind == RANGE_WRITE;
-    if ((call.flags & ~(uint32_t)(HF_IO_FUA | HF_IO_NO_HOLE)) ||
-        (has_data && call.length > 0 && !call.buffer))
-        return HF_ERR_USAGE;
+    const uint32_t unknown = call.flags & ~(uint32_t)(HF_IO_FUA | HF_IO_NO_HOLE);
+    if (unknown)
+        return call_refuse(lun->target->context, HF_ERR_USAGE,
+                           "the flags 0x%" PRIx32 " are unknown", unknown);
+    if (has_data && call.length > 0 && !call.buffer && !call.pieces)
+        return call_refuse(lun->target->context, HF_ERR_USAGE, "the buffer is NULL");
     return lun_submit_range(lun->block, &call, done, user);
 }
 
 enum hf_status hf_read_async(struct hf_lun *lun, void *buffer, size_t length, uint64_t offset,
                              hf_done_fn *done, void *user)
 {
-    const struct range_call call = {RANGE_READ, length, offset, 0, buffer};
-    return submit_range(lun, call, done, user);
+    const struct range_call call = {RANGE_READ, length, offset, 0, buffer, NULL};
+    return io_submit_range(lun, call, done, user);
 }
 
 enum hf_status hf_write_async(struct hf_lun *lun, const void *buffer, size_t length,
                               uint64_t offset, uint32_t flags, hf_done_fn *done, void *user)
 {
-    const struct range_call call = {RANGE_WRITE, length, offset, flags, (uint8_t *)buffer};
-    return submit_range(lun, call, done, user);
+    const struct range_call call = {RANGE_WRITE, length, offset, flags, (uint8_t *)buffer, NULL};
+    return io_submit_range(lun, call, done, user);
 }
 
 enum hf_status hf_discard_async(struct hf_lun *lun, uint64_t length, uint64_t offset,
                                 uint32_t flags, hf_done_fn *done, void *user)
 {
-    const struct range_call call = {RANGE_DISCARD, length, offset, flags, NULL};
-    return submit_range(lun, call, done, user);
+    const struct range_call call = {RANGE_DISCARD, length, offset, flags, NULL, NULL};
+    return io_submit_range(lun, call, done, user);
 }
 
 enum hf_status hf_write_zeroes_async(struct hf_lun *lun, uint64_t length, uint64_t offset,
                                      uint32_t flags, hf_done_fn *done, void *user)
 {
-    const struct range_call call = {RANGE_ZERO, length, offset, flags, NULL};
-    return submit_range(lun, call, done, user);
+    const struct range_call call = {RANGE_ZERO, length, offset, flags, NULL, NULL};
+    return io_submit_range(lun, call, done, user);
 }
 
 enum hf_status hf_flush_async(struct hf_lun *lun, hf_done_fn *done, void *user)
 {
-    const enum hf_status status = check_call(lun, done);
+    const enum hf_status status = lun_check_call(lun, done);
     if (status != HF_OK)
         return status;
     return lun_submit_flush(lun->block, done, user);
@@ -61,33 +59,40 @@ enum hf_status hf_extents_async(struct hf_lun *lun, uint64_t length, uint64_t of
                                 struct hf_extent *extents, size_t *count, hf_done_fn *done,
                                 void *user)
 {
-    const enum hf_status status = check_call(lun, done);
+    const enum hf_status status = lun_check_call(lun, done);
     if (status != HF_OK)
         return status;
     if (length == 0 || !extents || !count || *count == 0)
-        return HF_ERR_USAGE;
+        return call_refuse(lun->target->context, HF_ERR_USAGE,
+                           "an extent query needs a length, and room for at least one extent");
     return lun_submit_extents(lun->block, length, offset, extents, count, done, user);
 }
 
-static bool is_well_formed(const struct hf_scsi_command *command)
+/* Returns what is wrong with it, or NULL. */
+static const char *fault_of(const struct hf_scsi_command *command)
 {
-    if (!command || command->size < sizeof(*command))
-        return false;
+    if (!command)
+        return "the command is NULL";
+    /* In the first release, the structure ended with the sense data. */
+    if (command->size < offsetof(struct hf_scsi_command, overflow))
+        return "the command's size is not set; set it to sizeof(struct hf_scsi_command)";
     if (command->direction == HF_DATA_NONE)
-        return command->length == 0;
-    return (command->direction == HF_DATA_IN || command->direction == HF_DATA_OUT) &&
-           (command->data || command->length == 0);
+        return command->length == 0 ? NULL : "the command has a length but no direction";
+    if (command->direction != HF_DATA_IN && command->direction != HF_DATA_OUT)
+        return "the command's direction is unknown";
+    return command->data || command->length == 0 ? NULL : "the command has a length but no data";
 }
 
 enum hf_status hf_scsi_async(struct hf_lun *lun, struct hf_scsi_command *command, hf_done_fn *done,
                              void *user)
 {
-    const enum hf_status status = check_call(lun, done);
+    const enum hf_status status = lun_check_call(lun, done);
     if (status != HF_OK)
         return status;
-    if (!is_well_formed(command))
-        return HF_ERR_USAGE;
-    return lun_submit_raw(lun->block, command, done, user);
+    const char *fault = fault_of(command);
+    if (fault)
+        return call_refuse(lun->target->context, HF_ERR_USAGE, "%s", fault);
+    return lun_submit_raw(lun->block, command, 0, done, user);
 }
 
 enum hf_status hf_read(struct hf_lun *lun, void *buffer, size_t length, uint64_t offset,

@@ -22,6 +22,11 @@ struct hf_lun *target_lun_new(struct hf_target *target, const uint8_t address[LU
                               uint64_t number, const struct expected_disk *expected);
 void target_lun_free(struct hf_lun *lun);
 
+static inline enum hf_status lun_check_call(const struct hf_lun *lun, hf_done_fn *done)
+{
+    return target_check_call(lun ? lun->target : NULL, done);
+}
+
 #define WAIT_ON_LUN(lun, error, ...)                                                               \
     ((lun) ? WAIT_FOR((lun)->target->context, error, __VA_ARGS__)                                  \
            : error_set(error, HF_ERR_USAGE, "no LUN was given"))

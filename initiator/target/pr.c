@@ -1,6 +1,6 @@
 /* The public calls for persistent reservations. */
 #include "scsi/reservation.h"
-#include "target/lun.h"
+#include "target/pr_call.h"
 
 const struct hf_pr_standing *hf_pr_standing(const struct hf_lun *lun)
 {
@@ -40,11 +40,12 @@ enum hf_status hf_pr_test_async(struct hf_lun *lun, uint32_t tests, hf_done_fn *
 {
     const uint32_t known =
         HF_PR_TEST_ACCESS | HF_PR_TEST_ABORT | HF_PR_TEST_PATHS | HF_PR_TEST_RESTARTS;
-    if (!lun || !done || tests & ~known)
-        return HF_ERR_USAGE;
-    if (!target_is_open(lun->target))
-        return HF_ERR_CANCELLED;
-    return reservation_test(&lun->reservation, tests, done, user);
+    struct pr_call *call = NULL;
+    const enum hf_status status =
+        pr_call_new(lun, tests & ~known ? "a test is unknown" : NULL, done, user, &call);
+    return call ? pr_call_started(call,
+                                  reservation_test(&lun->reservation, tests, pr_call_done, call))
+                : status;
 }
 
 enum hf_status hf_pr_test(struct hf_lun *lun, uint32_t tests, struct hf_error *error)
@@ -55,12 +56,18 @@ enum hf_status hf_pr_test(struct hf_lun *lun, uint32_t tests, struct hf_error *e
 enum hf_status hf_pr_in_async(struct hf_lun *lun, enum hf_pr_query query,
                               struct hf_pr_report **report, hf_done_fn *done, void *user)
 {
-    if (!lun || !report || !done || !pr_query_name(query))
-        return HF_ERR_USAGE;
-    *report = NULL;
-    if (!target_is_open(lun->target))
-        return HF_ERR_CANCELLED;
-    return reservation_in(&lun->reservation, query, report, done, user);
+    const char *fault = !report                 ? "no place for the report was given"
+                        : !pr_query_name(query) ? "the query is unknown"
+                                                : NULL;
+    struct pr_call *call = NULL;
+    if (report)
+        *report = NULL;
+    const enum hf_status status = pr_call_new(lun, fault, done, user, &call);
+    if (!call)
+        return status;
+    call->result = report;
+    return pr_call_started(
+        call, reservation_in(&lun->reservation, query, &call->report, pr_call_done, call));
 }
 
 enum hf_status hf_pr_in(struct hf_lun *lun, enum hf_pr_query query, struct hf_pr_report **report,
@@ -79,17 +86,17 @@ enum hf_status hf_pr_check(const struct hf_pr_request *request, struct hf_error 
 enum hf_status hf_pr_out_async(struct hf_lun *lun, const struct hf_pr_request *request,
                                hf_done_fn *done, void *user)
 {
-    if (!lun || !done || hf_pr_check(request, NULL) != HF_OK)
-        return HF_ERR_USAGE;
-    if (!target_is_open(lun->target))
-        return HF_ERR_CANCELLED;
-    return reservation_out(&lun->reservation, request, done, user);
+    struct hf_error fault;
+    struct pr_call *call = NULL;
+    const enum hf_status status = pr_call_new(
+        lun, hf_pr_check(request, &fault) == HF_OK ? NULL : fault.message, done, user, &call);
+    return call ? pr_call_started(call,
+                                  reservation_out(&lun->reservation, request, pr_call_done, call))
+                : status;
 }
 
 enum hf_status hf_pr_out(struct hf_lun *lun, const struct hf_pr_request *request,
                          struct hf_error *error)
 {
-    if (hf_pr_check(request, error) != HF_OK)
-        return HF_ERR_USAGE;
     return WAIT_ON_TARGET(lun ? lun->target : NULL, error, hf_pr_out_async, lun, request);
 }

@@ -3,6 +3,7 @@
 
 #include "base/duration.h"
 #include "block/pool.h"
+#include "net/call.h"
 #include "path/set.h"
 #include "target/lun_table.h"
 #include "target/notes.h"
@@ -25,6 +26,7 @@ struct hf_target {
     enum target_state state;
     bool abandoned; /* a logout came before the login was over */
     bool being_freed;
+    bool owns_context;       /* hf_open() made that */
     uint64_t deadline;       /* of the login or the logout */
     uint64_t first_up_at;    /* when the first path came up */
     struct hf_error failure; /* why the login or the logout fails; HF_OK while it does not */
@@ -60,6 +62,20 @@ static inline bool target_is_open(const struct hf_target *target)
 static inline uint64_t target_now(const struct hf_target *target)
 {
     return loop_now(target->waker.loop);
+}
+
+/* For a call that needs an open target. */
+static inline enum hf_status target_check_call(struct hf_target *target, hf_done_fn *done)
+{
+    if (!target)
+        return HF_ERR_USAGE;
+    if (!done)
+        return call_refuse(target->context, HF_ERR_USAGE, "the callback is NULL");
+    if (!target_is_open(target))
+        return call_refuse(
+            target->context, HF_ERR_CANCELLED,
+            "the target has logged out, or its login failed; make a new one to log in again");
+    return HF_OK;
 }
 
 /* When the "timeout" option runs out for something that begins now. */

@@ -93,22 +93,11 @@ void text_release(struct text_buffer *buffer)
     *buffer = (struct text_buffer){.limit = buffer->limit};
 }
 
-int text_hex_digit(char digit)
-{
-    if (digit >= '0' && digit <= '9')
-        return digit - '0';
-    if (digit >= 'a' && digit <= 'f')
-        return digit - 'a' + 10;
-    if (digit >= 'A' && digit <= 'F')
-        return digit - 'A' + 10;
-    return -1;
-}
-
 static bool parse_digits(const char *text, size_t length, int base, uint64_t *number)
 {
     uint64_t sum = 0;
     for (size_t i = 0; i < length; i++) {
-        const int digit = text_hex_digit(text[i]);
+        const int digit = hex_digit(text[i]);
         if (digit < 0 || digit >= base || __builtin_mul_overflow(sum, base, &sum) ||
             __builtin_add_overflow(sum, digit, &sum))
             return false;
@@ -149,7 +138,7 @@ static size_t parse_hex(const char *text, uint8_t *bytes, size_t room)
         return 0;
     memset(bytes, 0, length);
     for (size_t i = 0; i < digits; i++) {
-        const int digit = text_hex_digit(text[i]);
+        const int digit = hex_digit(text[i]);
         if (digit < 0)
             return 0;
         /* An odd number of digits implies a leading zero. */

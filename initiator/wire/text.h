@@ -1,6 +1,7 @@
 /* Text as key=value pairs, and the spellings of values (RFC 7143 6.1). */
 #pragma once
 
+#include "base/hex.h"
 #include "base/util.h"
 
 enum {
@@ -47,8 +48,6 @@ void text_add_binary(struct text_buffer *buffer, const char *key, const uint8_t 
 struct text_reader text_reader_of(const struct text_buffer *buffer);
 void text_release(struct text_buffer *buffer);
 
-/* The value of a hexadecimal digit, or -1. */
-int text_hex_digit(char digit);
 /* Exactly `length` decimal digits, at least one. */
 bool text_parse_decimal(const char *text, size_t length, uint64_t *number);
 /* Decimal, or hexadecimal after 0x. */

@@ -12,6 +12,6 @@ if(HAVE_CF_PROTECTION)
 endif()
 
 # Fortified functions need optimisation, and hide accesses from ASan.
-if(NOT (HOLDFAST_SANITIZE OR HOLDFAST_COVERAGE OR CMAKE_BUILD_TYPE STREQUAL Debug))
+if(CMAKE_BUILD_TYPE MATCHES "Rel|None" AND NOT (HOLDFAST_SANITIZE OR HOLDFAST_COVERAGE))
   add_compile_options(-U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2)
 endif()

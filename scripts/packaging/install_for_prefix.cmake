@@ -22,6 +22,10 @@ macro(install_link program link)
 endmacro()
 
 install_template(scripts/packaging/holdfast.pc.in "${CMAKE_INSTALL_FULL_LIBDIR}/pkgconfig")
+if(NOT HOLDFAST_PROGRAMS)
+  return()
+endif()
+
 foreach(unit holdfast@ holdfast-attach@ holdfast-shutdown)
   install_template(scripts/system/${unit}.service.in "${prefix}/lib/systemd/system")
 endforeach()

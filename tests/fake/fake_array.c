@@ -14,6 +14,7 @@ struct link {
     unsigned portal;
     uint64_t gives_up_at;
     bool leaving, failing;
+    struct task *withdrawn;
     struct list tasks, managements, member;
 };
 
@@ -58,7 +59,13 @@ static void strand(const struct link *link, const struct task *task)
 {
     struct stale_write *write = __real_calloc(1, sizeof(*write) + task->length);
     write->task = *task;
-    write->task.data = memcpy(write->data, task->data, task->length);
+    write->task.data = write->data;
+    write->task.scatter = NULL;
+    for (uint32_t at = 0; at < task->length;) {
+        const struct iovec piece = task_piece(task, at, task->length - at);
+        memcpy(write->data + at, piece.iov_base, piece.iov_len);
+        at += piece.iov_len;
+    }
     write->portal = link->portal;
     write->group = link->status.portal_group;
     memcpy(write->isid, link->config.isid, ISID_SIZE);
@@ -189,6 +196,21 @@ static void manage(struct link *link, struct management *management)
     management->done(management, error.status == HF_OK ? NULL : &error);
 }
 
+static void abort_withdrawn(struct link *link)
+{
+    const struct task *withdrawn = link->withdrawn;
+    link->withdrawn = NULL;
+    LIST_EACH(task, &link->tasks, struct task, link) {
+        if (task != withdrawn)
+            continue;
+        list_remove(&task->link);
+        task->outcome = TASK_ABORTED;
+        task->data_sent = task->direction == HF_DATA_OUT;
+        task->done(task);
+        return;
+    }
+}
+
 static bool close_link(struct link *link)
 {
     link->status.state = HF_PATH_CLOSED;
@@ -209,6 +231,8 @@ static bool step_link(struct link *link)
     }
     if (link->failing) {
         fail_session(link);
+    } else if (link->withdrawn) {
+        abort_withdrawn(link);
     } else if (!list_is_empty(&link->managements) && !fake.management_paused) {
         manage(link, CONTAINER_OF(link->managements.next, struct management, link));
     } else if (task && !fake.portals[link->portal].paused && !waits_for_old_writes(link)) {
@@ -384,6 +408,13 @@ const struct session_status *session_status(const struct session *session)
 void session_submit(struct session *session, struct task *task)
 {
     list_append(&link_of(session)->tasks, &task->link);
+}
+
+/* An abort is confirmed at once, unless management is paused. */
+void session_withdraw(struct session *session, struct task *task)
+{
+    if (!fake.management_paused)
+        link_of(session)->withdrawn = task;
 }
 
 void session_manage(struct session *session, struct management *management)

@@ -155,9 +155,9 @@ static void move_blocks(struct fake_disk *disk, const struct fake_command *comma
         if (scribbles)
             memset(block, 0xdd, size);
         else if (task->direction == HF_DATA_OUT)
-            memcpy(block, task->data + (same ? 0 : i * size), size);
+            memcpy(block, task_piece(task, same ? 0 : i * size, size).iov_base, size);
         else
-            memcpy(task->data + i * size, block, size);
+            memcpy(task_piece(task, i * size, size).iov_base, block, size);
     }
     task->transferred = task->length;
 }

@@ -139,14 +139,17 @@ def test_a_target_that_allows_an_isid_twice_gives_no_proof(node, make_target, ma
 
 
 @on_targets("lio", "spdk")
-def test_a_reset_on_request_is_no_proof(node, apart):
+def test_a_reset_on_request_is_no_proof(node, apart, kind):
     volume = Stranding(node, *apart, "--lun-reset")
     volume.finish(volume.strand_write())
     wait_until(lambda: volume.counter("failover_resets") == 1)
     assert len(resets(volume)) == 1 and volume.lun()["guarded"] == 1
     overwrite(volume)
     volume.release_stranded()
-    wait_until(lambda: volume.counter("late_writes_repaired") == 1, "the write to outlive the reset")
+    if kind == "lio":  # the reset leaves a unit attention for the dead session too
+        wait_until(lambda: any(pdu.op == Op.RESPONSE and pdu.status == 2 for pdu in volume.stranded.pdus))
+    else:
+        wait_until(lambda: volume.counter("late_writes_repaired") == 1, "the write to outlive the reset")
     assert volume.nbd.pread(4096, 0) == NEW
 
 

@@ -1,6 +1,7 @@
 /* One LUN on a fake device, behind block/admission.h, for the real reservation jobs. */
 #pragma once
 
+#include "net/call.h"
 #include "reservation/fake_device.h"
 #include "reservation/reservation.h"
 #include "unit/unit.h"
