@@ -46,7 +46,7 @@ struct session_config {
     uint64_t ping_interval;    /* silence before a ping; NEVER, and no silence ends a connection */
     uint64_t ping_timeout;     /* further silence before the connection counts as lost */
     uint64_t command_timeout;  /* a command without progress, before it is aborted */
-    uint64_t recovery_timeout; /* for each rung of recovery, task management included */
+    uint64_t recovery_timeout; /* for each stage of recovery, task management included */
 
     bool keep_trying;     /* even a first login is retried */
     bool has_other_paths; /* give up at once on a session without connections: I/O can move */

@@ -23,7 +23,7 @@ enum session_state {
 #define TAG_OF_REQUEST  UINT32_C(0x10000000)
 #define TAG_OF_PING     UINT32_C(0x20000000)
 
-/* How often one request is repeated without progress before the next rung of recovery. */
+/* How often one request is repeated without progress before the next stage of recovery. */
 enum {
     MAX_REPEATS = 8
 };
@@ -59,7 +59,7 @@ struct session {
     bool is_closing;
     bool logout_was_sent; /* for the whole session */
     uint64_t close_by;
-    uint64_t respite_until; /* Time2Wait */
+    uint64_t no_login_until; /* Time2Wait */
 
     uint32_t home_index; /* the configured portal of the last leading login */
     struct portal home;  /* where that login ended, after redirects */

@@ -75,7 +75,7 @@ void establish_reinstate(struct session *session)
 {
     struct connection *leader = &session->connections[0];
     leader->failures = 0;
-    leader->connect_at = MAX(session->respite_until, session->now + losses_pause(session));
+    leader->connect_at = MAX(session->no_login_until, session->now + losses_pause(session));
 }
 
 /* A new CID keeps late news of the old connection from striking its successor. */

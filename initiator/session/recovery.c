@@ -23,7 +23,7 @@ static struct retention retention_of(const struct connection *connection)
     return (struct retention){granted->default_time2wait, granted->default_time2retain};
 }
 
-/* A rung lasts no longer than recovery_timeout, however long the target would wait. */
+/* A stage lasts no longer than recovery_timeout, however long the target would wait. */
 static void start_clock(struct connection *connection)
 {
     const struct session *session = connection->session;
@@ -52,16 +52,16 @@ void recovery_set_retention(struct connection *connection, struct retention rete
     connection->cleanup.retention = retention;
 }
 
-void recovery_note_respite(struct session *session)
+void recovery_note_time2wait(struct session *session)
 {
-    session->respite_until = 0;
+    session->no_login_until = 0;
     EACH_CONNECTION(connection, session) {
         uint64_t until = 0;
         if (connection->cleanup.state != CLEANUP_NONE)
             until = connection->cleanup.begin_at;
         else if (connection_is_logged_in(connection))
             until = session->now + retention_of(connection).time2wait * SECOND;
-        session->respite_until = MAX(session->respite_until, until);
+        session->no_login_until = MAX(session->no_login_until, until);
     }
 }
 

@@ -31,13 +31,13 @@ struct cleanup {
     bool may_be_announced; /* reinstated, and news of the loss may yet arrive */
 };
 
-/* Closes a logged-in connection that has failed, and starts on the lowest rung that can serve. */
+/* Closes a logged-in connection that has failed, and starts on the lowest stage that can serve. */
 void recovery_begin(struct connection *connection);
 /* Closes one that was logged out with reason 1, which ended its tasks. */
 void recovery_connection_closed(struct connection *connection);
 void recovery_run(struct session *session);
 /* Before a session fails: notes how long Time2Wait puts off its reinstatement. */
-void recovery_note_respite(struct session *session);
+void recovery_note_time2wait(struct session *session);
 
 void recovery_set_retention(struct connection *connection, struct retention retention);
 /* `is_certain`: the news cannot be about an earlier connection with the same CID. */

@@ -227,7 +227,7 @@ void session_free(struct session *session)
     free(session);
 }
 
-/* Session recovery, the last rung (RFC 7143 7.1.4.4). */
+/* Session recovery, the last stage (RFC 7143 7.1.4.4). */
 static void go_down(struct session *session)
 {
     if (session->is_closing || session_is_discovery(session)) {
@@ -235,7 +235,7 @@ static void go_down(struct session *session)
         return;
     }
     session->status.last_error = session->failure;
-    recovery_note_respite(session);
+    recovery_note_time2wait(session);
     losses_session_lost(session);
     tear_down(session, &session->status.last_error);
     session_set_state(session, SESSION_FAILED);

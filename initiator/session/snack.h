@@ -27,7 +27,7 @@ void snack_rejected(struct connection *connection, const uint8_t *snack, const u
 /* Learning whether the target's SNACK works, from these and from Status SNACKs. */
 void snack_was_sent(struct connection *connection, enum counter counter);
 void snack_was_answered(struct connection *connection);
-/* Fails the connection, for the next rung. */
+/* Fails the connection, for the next stage. */
 void snack_give_up(struct connection *connection, const char *why);
 /* The peer closed the connection. */
 void snack_judge_hangup(struct connection *connection);

@@ -1,4 +1,4 @@
-"""Climbing when a rung fails: level 0, a level that is only claimed, and command timeouts."""
+"""Climbing when a stage fails: level 0, a level that is only claimed, and command timeouts."""
 
 import pytest
 

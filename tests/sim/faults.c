@@ -1,7 +1,7 @@
 #include "sim/sim.h"
 
 enum {
-    /* Past these, an initiator may give up on a rung. */
+    /* Past these, an initiator may give up on a stage. */
     MAX_LOSSES_TO_HEAL = 6,
     MAX_PINGS_TO_LOSE = 2,
     MAX_BREAKS_TO_HEAL = 2,
@@ -64,13 +64,13 @@ void faults_excuse(struct sim *sim, unsigned remedies)
 void faults_check_remedy(struct sim *sim, enum remedy remedy, const char *deed)
 {
     if (!(sim->faults.excused & remedy))
-        sim_blame(sim, "rung: %s, though no fault so far calls for that", deed);
+        sim_blame(sim, "stage: %s, though no fault so far calls for that", deed);
 }
 
 void faults_excuse_lost_connection(struct sim *sim)
 {
     const struct scenario *scenario = &sim->scenario;
-    /* Silence on top of another break may outlast the rung. */
+    /* Silence on top of another break may outlast the stage. */
     const uint32_t most = sim->faults.struck[FAULT_BLACK_HOLE] ? 1 : MAX_BREAKS_TO_HEAL;
     const bool recoverable = sim_working_level(sim) == 2 &&
                              scenario->target.default_time2retain >= AMPLE_TIME2RETAIN &&

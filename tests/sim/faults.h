@@ -51,7 +51,7 @@ enum fault {
     LAST_CONNECTION_FAULT = FAULT_CONNECTION_DROP,
 };
 
-/* The rungs of recovery. To take one that no fault so far has excused fails the run. */
+/* The stages of recovery. To take one that no fault so far has excused fails the run. */
 enum remedy {
     REMEDY_RESEND = 1 << 0, /* a SNACK, a retry or a recovery R2T */
     REMEDY_END_TASK = 1 << 1,

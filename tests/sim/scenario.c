@@ -145,7 +145,7 @@ static uint64_t pick_faults(enum fault harshest, uint64_t *state)
 
 /*
  * One harsh fault excuses any remedy for the rest of a run. So half of the runs have only faults
- * that a low rung heals, and most of those a target that has the rung.
+ * that a low stage heals, and most of those a target that has the stage.
  */
 static uint32_t pick_level(enum fault harshest, uint64_t *state)
 {

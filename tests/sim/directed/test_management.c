@@ -187,7 +187,7 @@ START_TEST(a_failed_lun_reset_climbs_to_reinstatement)
     ck_assert(request_time(TMF_ABORT_TASK) < request_time(TMF_LUN_RESET));
 }
 
-START_TEST(a_rung_that_the_target_lacks_is_skipped_from_then_on)
+START_TEST(a_stage_that_the_target_lacks_is_skipped_from_then_on)
 {
     struct scenario scenario = scenario_plain(1, 1);
     scenario.habits.tmf_refusal = TMF_NOT_SUPPORTED;
@@ -233,6 +233,6 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_failed_abort_climbs_to_reinstatement, 0, 2);
     tcase_add_loop_test(tests, a_failed_abort_climbs_to_a_lun_reset, 0, 2);
     tcase_add_loop_test(tests, a_failed_lun_reset_climbs_to_reinstatement, 0, 2);
-    tcase_add_loop_test(tests, a_rung_that_the_target_lacks_is_skipped_from_then_on, 1, 3);
+    tcase_add_loop_test(tests, a_stage_that_the_target_lacks_is_skipped_from_then_on, 1, 3);
     tcase_add_test(tests, an_abort_plugs_the_gap_of_a_command_that_never_arrives);
 }
