@@ -44,6 +44,10 @@ void failover_write_ended(struct request *request)
     if (!guard) {
         if (in_doubt)
             failover_orphan(request->nexus);
+        else
+            lun_emit(lun, HF_EVENT_MESSAGE, HF_LEVEL_WARNING,
+                     "the memory for guards is spent, so the target's word is taken that an "
+                     "aborted write is dead");
         outcome_replay(request);
         return;
     }

@@ -30,7 +30,8 @@ static struct change change_of(const struct request *request)
 {
     const struct task *task = &request->task;
     struct change change = {request->step_offset, request->step_length, OLD_ZEROES, 0};
-    if (request->step == STEP_WRITE || request->step == STEP_COMPARE_WRITE) {
+    if (request->step == STEP_WRITE || request->step == STEP_COMPARE_WRITE ||
+        request->step == STEP_RAW) {
         change.length = request->step == STEP_WRITE ? task->length : task->length / 2;
         change.content = OLD_DATA;
         change.skip = task->length - (uint32_t)change.length;
@@ -172,6 +173,16 @@ void guards_forbid_repair(struct lun *lun)
 {
     EACH_GUARD(guard, lun)
         guard->may_repair = false;
+}
+
+void guards_note_unknown_write(struct lun *lun)
+{
+    EACH_GUARD(guard, lun) {
+        guard->may_repair = false;
+        guard->watches_all = true;
+        lun->guards.check_at = 0;
+        lun_touch(lun);
+    }
 }
 
 /* Comparing a block. */

@@ -99,6 +99,8 @@ bool guard_needs_check(const struct guard *guard);
 bool guards_overlap(const struct lun *lun, uint64_t offset, uint64_t length);
 /* From now on the old bytes are only reported. */
 void guards_forbid_repair(struct lun *lun);
+/* A raw command may have changed any block. */
+void guards_note_unknown_write(struct lun *lun);
 
 /* The request's command has changed the disk. */
 void guards_note_write(const struct request *request);

@@ -16,8 +16,8 @@
 enum {
     MAX_ATTEMPTS = 3,
     /*
-     * Of a zeroing or a discard, which may span gigabytes, each check reads only the next part.
-     * Such a command lands whole, so a part tells; and a read is always compared in full.
+     * Of a zeroing or a discard, which may span gigabytes, a check reads only the next part,
+     * unless it is the last or damage has shown. A program's read is always compared in full.
      */
     MAX_READ_OF_A_RANGE = 4 * MIB,
 };
@@ -40,7 +40,9 @@ static bool plan_read(struct request *request)
     struct guard_check *check = &guard->check;
     while (check->left > 0 && !is_worth_reading(guard, check->at))
         move_on(guard, 1);
-    if (check->left == 0 || (!guard->old && check->read >= MAX_READ_OF_A_RANGE))
+    const bool reads_all = guard->old || guard->damaged > 0 || check->is_last ||
+                           request->lun->pool->state != POOL_OPEN;
+    if (check->left == 0 || (!reads_all && check->read >= MAX_READ_OF_A_RANGE))
         return false;
     if (check->read == 0)
         check->left = guard->blocks;
@@ -157,8 +159,10 @@ static void check_done(void *user, const struct hf_error *error)
     lun->guards.running--;
     lun_touch(lun);
     if (!error) {
-        if (guard->check.is_last)
+        if (guard->check.is_last) {
             guard->phase = GUARD_OVER;
+            lun->guards.ended += guard->was_exposed; /* a read under way may predate a repair */
+        }
     } else if (guard->check.repairing && error->status != HF_ERR_UNREACHABLE) {
         /* Another round sees to it. `attempts` goes on counting, and so bounds them. */
         list_move_all(&lun->guards.waiting, &lun->guards.served);

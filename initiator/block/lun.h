@@ -55,6 +55,7 @@ bool lun_is_settled(struct lun *lun);
 /* It is a disk of unknown size, which waiting may yet bring. */
 bool lun_awaits_size(const struct lun *lun);
 bool lun_needs_flush(const struct lun *lun);
+bool lun_takes_fua(const struct lun *lun);
 
 /* I/O, as in <holdfast/lun.h>, with the arguments checked. Only a lack of memory refuses it. */
 
@@ -76,6 +77,8 @@ struct range_call {
 enum hf_status lun_submit_range(struct lun *lun, const struct range_call *call, hf_done_fn *done,
                                 void *user);
 enum hf_status lun_submit_flush(struct lun *lun, hf_done_fn *done, void *user);
+/* Leaves the report of lost or overwritten data to the program's next flush. */
+enum hf_status lun_submit_own_flush(struct lun *lun, hf_done_fn *done, void *user);
 enum hf_status lun_submit_extents(struct lun *lun, uint64_t length, uint64_t offset,
                                   struct hf_extent *extents, size_t *count, hf_done_fn *done,
                                   void *user);

@@ -193,6 +193,18 @@ static void judge_answer(struct request *request)
     }
 }
 
+/* Even one that failed or got no answer may have written. */
+static void note_raw_write(struct request *request)
+{
+    const struct task *task = &request->task;
+    const bool is_answered = task->outcome == TASK_ANSWERED;
+    cache_dirtied(request->nexus);
+    if (request->length > 0 && is_answered && task_succeeded(task))
+        guards_note_write(request);
+    else if (request->length == 0 || !is_answered || task_sense(task).key != SENSE_MISCOMPARE)
+        guards_note_unknown_write(request->lun);
+}
+
 /* The answer is the program's to judge, but what it says about the LUN concerns us too. */
 static void judge_raw(struct request *request)
 {
@@ -202,9 +214,8 @@ static void judge_raw(struct request *request)
         return;
     }
     struct hf_scsi_command *raw = request->raw;
-    const bool has_new_fields = raw->size >= sizeof(*raw);
-    if (has_new_fields)
-        raw->was_sent = true;
+    if (request->modifies && request->lun->info.is_disk)
+        note_raw_write(request);
     if (task->outcome != TASK_ANSWERED) {
         if (task->outcome == TASK_IN_DOUBT && task->data_sent)
             failover_orphan(request->nexus);
@@ -214,7 +225,7 @@ static void judge_raw(struct request *request)
             fail_with_task(request);
         return;
     }
-    if (has_new_fields)
+    if (raw->size >= sizeof(*raw))
         raw->overflow = task->overflow;
     raw->status = task->status;
     raw->transferred = task->transferred;
@@ -223,10 +234,6 @@ static void judge_raw(struct request *request)
     struct sense sense;
     if (task->status == SCSI_CHECK_CONDITION && sense_parse(raw->sense, raw->sense_length, &sense))
         attention_notice(request->nexus, &sense);
-    if (request->modifies && request->lun->info.is_disk) {
-        cache_dirtied(request->nexus);
-        guards_forbid_repair(request->lun); /* they cannot know what it wrote */
-    }
     request_finish(request, NULL);
 }
 
@@ -256,6 +263,9 @@ void outcome_judge(struct task *task)
     request->nexus->in_flight--;
     path_task_ended(request->nexus->path, task, request->sent_at);
     lun->info.in_flight--;
+    if (request->kind == REQUEST_RAW && task->outcome != TASK_NOT_RUN &&
+        request->raw->size >= sizeof(*request->raw))
+        request->raw->was_sent = true;
     if (lun->pool->state == POOL_CLOSED) {
         request_finish_later(request, HF_ERR_CANCELLED, "the target was closed");
         return;

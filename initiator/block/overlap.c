@@ -5,7 +5,7 @@
 
 static void set_range(struct request *request)
 {
-    if (request->kind == REQUEST_RAW) {
+    if (request->kind == REQUEST_RAW && request->length == 0) {
         request->end_byte = UINT64_MAX; /* it could write anywhere */
         return;
     }

@@ -58,6 +58,22 @@ enum hf_status lun_submit_flush(struct lun *lun, hf_done_fn *done, void *user)
     return HF_OK;
 }
 
+enum hf_status lun_submit_own_flush(struct lun *lun, hf_done_fn *done, void *user)
+{
+    struct request *request = request_new(lun, REQUEST_FLUSH, 0, done, user);
+    if (!request)
+        return call_lacks_memory(lun->pool->paths->context);
+    request->internal = true;
+    stop_allow(request, NEVER);
+    request_start(request);
+    return HF_OK;
+}
+
+bool lun_takes_fua(const struct lun *lun)
+{
+    return lun_has(lun, FEATURE_FUA);
+}
+
 enum hf_status lun_submit_extents(struct lun *lun, uint64_t length, uint64_t offset,
                                   struct hf_extent *extents, size_t *count, hf_done_fn *done,
                                   void *user)
@@ -74,6 +90,21 @@ enum hf_status lun_submit_extents(struct lun *lun, uint64_t length, uint64_t off
     return HF_OK;
 }
 
+/* Of raw writes, only COMPARE AND WRITE is understood. Any other could change any block. */
+static void find_raw_range(struct request *request)
+{
+    const struct hf_scsi_command *command = request->raw;
+    const struct hf_lun_info *info = &request->lun->info;
+    if (!request->modifies || !info->is_disk || command->cdb[0] != SCSI_COMPARE_AND_WRITE ||
+        command->length != 2U * command->cdb[13] * info->block_size || command->length == 0)
+        return;
+    const uint64_t lba = get_be64(command->cdb + 2);
+    if (lba >= info->size / info->block_size)
+        return;
+    request->offset = request->step_offset = lba * info->block_size;
+    request->length = command->length / 2;
+}
+
 enum hf_status lun_submit_raw(struct lun *lun, struct hf_scsi_command *command, uint64_t delay,
                               hf_done_fn *done, void *user)
 {
@@ -83,6 +114,7 @@ enum hf_status lun_submit_raw(struct lun *lun, struct hf_scsi_command *command, 
     request->raw = command;
     request->modifies = command->direction == HF_DATA_OUT;
     request->delay = delay;
+    find_raw_range(request);
     if (command->size >= sizeof(*command)) {
         command->overflow = 0;
         command->was_sent = false;

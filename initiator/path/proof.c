@@ -4,6 +4,7 @@
 #include "base/duration.h"
 #include "path/answer.h"
 #include "path/set.h"
+#include "scsi/cdb.h"
 
 #define PROBE_LOGIN_PAUSE SECOND
 
@@ -18,6 +19,7 @@ void doubt_open(struct doubt *doubt, struct path *path)
 {
     if (!doubt_is_open(doubt)) {
         doubt->group = path->group;
+        doubt->was_passed_on = false;
         doubt->since = MIN(path->has_been_up ? path->lost_at : NEVER, paths_now(path->set));
         list_append(&path->proof.doubts, &doubt->link);
     } else if (doubt->group != path->group) {
@@ -42,15 +44,42 @@ static uint64_t doubted_since(const struct path *path, int32_t group)
     return NEVER;
 }
 
-/* A login reinstates only within one portal group (RFC 7143 6.3.5). */
-static void prove(struct path *path, int32_t group)
+static void note_unanswered_login(struct path *path)
 {
+    LIST_EACH(doubt, &path->proof.doubts, struct doubt, link)
+        doubt->was_passed_on = true;
+}
+
+/* SCST holds a session behind the one just before it, which may itself have been held. */
+static bool waits_for_last_session_only(const struct path_set *set)
+{
+    uint32_t products = 0;
+    EACH_PATH(path, set)
+        products |= session_status(path->session)->products;
+    return quirk_applies(QUIRK_SCST_WAITING_LOGIN, products, &set->options->session.quirks);
+}
+
+/* A login reinstates only within one portal group (RFC 7143 6.3.5). False when some doubt stays. */
+static bool prove(struct path *path, int32_t group)
+{
+    bool is_whole = true;
     LIST_EACH(doubt, &path->proof.doubts, struct doubt, link) {
-        if (doubt->group == group) {
+        if (doubt->group != group)
+            continue;
+        if (doubt->was_passed_on && waits_for_last_session_only(path->set)) {
+            doubt->group = SEVERAL_GROUPS; /* which no login reaches */
+            is_whole = false;
+        } else {
             doubt_close(doubt);
             doubt->proven(doubt);
         }
     }
+    if (!is_whole)
+        paths_emit(path->set, HF_EVENT_MESSAGE, HF_LEVEL_WARNING,
+                   "a login for %s ended unanswered, so on this target no later one proves the "
+                   "writes of the old session dead",
+                   path->portal_text);
+    return is_whole;
 }
 
 /* Proof by the path's own login. */
@@ -62,13 +91,14 @@ bool proof_is_wanted(const struct path *path)
 
 void proof_path_up(struct path *path)
 {
+    path->proof.is_unanswered = true;
     path->proof.tried = false;
     path->proof.through = NULL;
     bool moved = false;
     LIST_EACH(doubt, &path->proof.doubts, struct doubt, link) {
         if (!path->has_been_up)
             doubt->group = path->group; /* an earlier process went the same way */
-        moved |= doubt->group != path->group;
+        moved |= doubt->group != path->group && doubt->group != SEVERAL_GROUPS;
     }
     if (moved)
         paths_emit(path->set, HF_EVENT_MESSAGE, HF_LEVEL_WARNING,
@@ -79,7 +109,9 @@ void proof_path_up(struct path *path)
 
 void proof_path_down(struct path *path)
 {
-    path->proof.answered = false;
+    if (path->proof.is_unanswered)
+        note_unanswered_login(path);
+    path->proof.is_unanswered = path->proof.answered = false;
     path->proof.try_at = paths_now(path->set) + path->time2wait;
 }
 
@@ -87,6 +119,9 @@ void proof_task_ended(struct path *path, const struct task *task)
 {
     if (path->proof.answered || !path->logged_in || !task_completed(task))
         return;
+    if (task->cdb[0] == SCSI_TEST_UNIT_READY)
+        return; /* SCST answers it even while it holds the other commands */
+    path->proof.is_unanswered = false;
     path->proof.answered = true;
     waker_wake(&path->set->waker);
 }
@@ -141,9 +176,9 @@ static void take_answer(struct path *path)
     const struct path *through = path->proof.through;
     const int32_t group = path->probe_login.group;
     path->proof.through = NULL;
-    if (!reinstatement_is_seen(through, path) || doubted_since(path, group) == NEVER)
+    if (!reinstatement_is_seen(through, path) || doubted_since(path, group) == NEVER ||
+        !prove(path, group))
         return;
-    prove(path, group);
     path->set->counters[COUNT_FAILOVER_LOGINS]++;
     paths_emit(path->set, HF_EVENT_MESSAGE, HF_LEVEL_INFO, "ended the session of %s through %s",
                path->portal_text, through->portal_text);
@@ -152,17 +187,19 @@ static void take_answer(struct path *path)
 void proof_settle(struct path *path)
 {
     struct probe_login *login = &path->probe_login;
-    if (path->proof.answered && reinstatement_is_seen(path, path))
-        prove(path, path->group);
     if (path->proof.through && login->answered)
         take_answer(path);
     /* Once the path is back, a probe login could only end its new session. */
     if (login->state != PROBE_LOGIN_IDLE &&
         (path->logged_in || login->state != PROBE_LOGIN_RUNNING)) {
+        if (login->logged_in && !login->answered && login->purpose == PROBE_LOGIN_INQUIRE)
+            note_unanswered_login(path);
         probe_login_end(login);
         path->proof.through = NULL;
         path->proof.try_at = paths_now(path->set) + PROBE_LOGIN_PAUSE;
     }
+    if (path->proof.answered && reinstatement_is_seen(path, path))
+        prove(path, path->group);
     if (path->set->state == PATHS_SERVING && !path->logged_in && login->state == PROBE_LOGIN_IDLE)
         start_probe_login(path);
 }

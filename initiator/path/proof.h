@@ -20,11 +20,13 @@ struct doubt {
     void (*proven)(struct doubt *doubt); /* it has been closed; must close no other */
     uint64_t since;                      /* NEVER while it is closed */
     int32_t group;
+    bool was_passed_on; /* a later session has ended without completing a command */
     struct list link;
 };
 
 struct proof {
     struct list doubts;
+    bool is_unanswered;         /* there is a session, and no command has completed on it */
     bool answered;              /* a command has completed on the present session */
     uint64_t try_at;            /* no probe login before this */
     bool tried;                 /* since the path went down, by a login that cannot be proof */

@@ -13,7 +13,8 @@
 struct exchange {
     struct relay relay;
     uint64_t offset;
-    uint32_t length, flags;
+    uint32_t length;
+    bool needs_flush;
     uint64_t gives_up_at;
     struct hf_scsi_command command;
     struct hf_error lost; /* why its outcome is unknown */
@@ -29,9 +30,9 @@ static void succeed(struct exchange *exchange)
 {
     struct relay *relay = &exchange->relay;
     struct hf_error error;
-    if (!(exchange->flags & HF_IO_FUA)) {
+    if (!exchange->needs_flush) {
         relay_finish(relay, NULL);
-    } else if (lun_submit_flush(relay->lun->block, flushed, relay) != HF_OK) {
+    } else if (lun_submit_own_flush(relay->lun->block, flushed, relay) != HF_OK) {
         error_no_memory(&error);
         relay_finish(relay, &error);
     }
@@ -68,6 +69,8 @@ static void settle(struct exchange *exchange)
         .buffer = exchange->bytes + 2 * (size_t)exchange->length,
     };
     struct lun *block = exchange->relay.lun->block;
+    /* What reads back may be in the cache alone. */
+    exchange->needs_flush |= (exchange->command.cdb[1] & CDB_FUA) != 0;
     if (exchange->relay.stopped != HF_OK ||
         lun_submit_range(block, &call, read_back, exchange) != HF_OK)
         report_unknown(exchange);
@@ -173,7 +176,6 @@ enum hf_status hf_compare_and_write_async(struct hf_lun *lun, const void *expect
     struct exchange *exchange = CONTAINER_OF(relay, struct exchange, relay);
     exchange->offset = offset;
     exchange->length = (uint32_t)length;
-    exchange->flags = flags;
     exchange->gives_up_at =
         time_after(target_now(lun->target), lun->target->options.session.command_timeout);
     memcpy(mempcpy(exchange->bytes, expected, length), data, length);
@@ -186,6 +188,10 @@ enum hf_status hf_compare_and_write_async(struct hf_lun *lun, const void *expect
     const uint32_t block_size = lun_info(lun->block)->block_size;
     cdb_compare_and_write(exchange->command.cdb, offset / block_size,
                           (uint8_t)(length / block_size));
+    if ((flags & HF_IO_FUA) && lun_takes_fua(lun->block))
+        exchange->command.cdb[1] |= CDB_FUA;
+    else
+        exchange->needs_flush = flags & HF_IO_FUA;
     return relay_started(relay,
                          lun_submit_raw(lun->block, &exchange->command, 0, answered, exchange));
 }

@@ -168,6 +168,30 @@ START_TEST(a_login_is_no_proof_until_a_command_has_completed)
     assert_proven();
 }
 
+START_TEST(on_scst_a_login_that_replaces_a_waiting_one_is_no_proof)
+{
+    set_option("quirk", "scst-waiting-login");
+    fake.storage_is_slow = true;
+    log_in_twice(1);
+    strand_write(&stranded);
+    if (_i == 1)
+        revive();
+    pass(2 * SECOND);
+    if (_i == 1)
+        fake_cut(0);
+    else if (_i == 2)
+        revive();
+    pass(2 * SECOND);
+    fake_land_stale_writes();
+    fake.logged = 0;
+    if (_i == 0) {
+        assert_proven();
+        return;
+    }
+    assert_held();
+    ck_assert(logged("ended unanswered"));
+}
+
 START_TEST(a_target_that_allows_an_isid_twice_gives_no_proof)
 {
     fake.allows_duplicate_isid = true;
@@ -367,6 +391,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_probe_login_says_nothing_of_a_later_session);
     tcase_add_test(tests, two_gateways_with_one_tag_prove_nothing_of_each_other);
     tcase_add_loop_test(tests, a_login_is_no_proof_until_a_command_has_completed, 0, 2);
+    tcase_add_loop_test(tests, on_scst_a_login_that_replaces_a_waiting_one_is_no_proof, 0, 3);
     tcase_add_test(tests, a_target_that_allows_an_isid_twice_gives_no_proof);
     tcase_add_loop_test(tests, a_target_with_room_for_one_session_keeps_the_real_one, 0, 2);
     tcase_add_test(tests, a_login_that_lands_in_another_group_is_no_proof);

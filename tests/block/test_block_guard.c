@@ -263,6 +263,25 @@ START_TEST(a_late_zeroing_or_discard_is_reported)
     assert_reported();
 }
 
+START_TEST(a_long_discard_is_checked_whole_before_its_guard_ends)
+{
+    disk->blocks = 16 * MIB / 512;
+    disk->thin = disk->provisioning.unmap = true;
+    log_in();
+    assert_ok(hf_discard_async(lun, 16 * (uint64_t)MIB, 0, 0, note, &stranded));
+    fake_kill(0);
+    assert_ok(await(&stranded));
+    for (uint64_t at = 0; at < 8 * (uint64_t)MIB; at += sizeof(new_data))
+        assert_ok(hf_write(lun, new_data, sizeof(new_data), at, HF_IO_FUA, NULL));
+    fake.logged = 0;
+    fake.portals[0].reach = REACHABLE;
+    pass(SECOND);
+    uint64_t blocks = 0;
+    for (size_t i = 0; i < fake.logged; i++)
+        blocks += fake.log[i].cdb[0] == SCSI_READ_10 ? fake.log[i].blocks : 0;
+    ck_assert(hf_lun_info(lun)->guarded == 0 && blocks >= 8 * MIB / 512);
+}
+
 START_TEST(on_a_shared_lun_nothing_is_repaired)
 {
     set_option("shared", "yes");
@@ -374,6 +393,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_repair_that_does_not_take_is_reported, 0, 2);
     tcase_add_loop_test(tests, bytes_that_anybody_might_write_are_reported, 0, 2);
     tcase_add_loop_test(tests, a_late_zeroing_or_discard_is_reported, 0, 2);
+    tcase_add_test(tests, a_long_discard_is_checked_whole_before_its_guard_ends);
     tcase_add_loop_test(tests, on_a_shared_lun_nothing_is_repaired, 0, 2);
     tcase_add_test(tests, damage_outlasts_the_proof);
     tcase_add_test(tests, a_confirmed_abort_is_guarded_for_a_while);

@@ -100,11 +100,11 @@ def test_doctor_prints_the_rows_that_apply(node, scope):
         findings = node.json("doctor", scope.serve(LikeScst(vendor)).url, *options)["findings"]
         return [finding for finding in findings if finding["check"] == "quirk"]
 
-    (row,) = rows("SCST_FIO")
+    row, _ = rows("SCST_FIO")
     assert row["summary"].startswith("scst-data-digest (SCST, by") and "16 KiB" in row["remedy"]
-    (row,) = rows("SCST_FIO", "--quirk", "scst=off")
+    row, _ = rows("SCST_FIO", "--quirk", "scst=off")
     assert row["verdict"] == "warning" and "turned off" in row["summary"]
-    (row,) = rows("ACME", "--quirk", "scst")
+    row, _ = rows("ACME", "--quirk", "scst")
     assert "turned on" in row["summary"]
     (row,) = rows("ACME")
     assert "--quirk scst" in row["remedy"]

@@ -78,10 +78,12 @@ static enum hf_status take_lock(void)
 
 START_TEST(only_the_first_taker_gets_the_lock)
 {
+    disk->mode.has_fua = _i;
     hold_a_free_lock();
     fake_answer((struct fake_rule){SCSI_COMPARE_AND_WRITE, .times = 2, .status = SCSI_BUSY});
     assert_ok(take_lock());
-    ck_assert(memcmp(disk->data, new_data, 1024) == 0 && sent(SCSI_SYNCHRONIZE_CACHE_10) > 0);
+    ck_assert(memcmp(disk->data, new_data, 1024) == 0 && sent(SCSI_SYNCHRONIZE_CACHE_10) == !_i);
+    ck_assert_uint_eq(last_sent(SCSI_COMPARE_AND_WRITE)->cdb[1], _i ? CDB_FUA : 0);
     assert_status(take_lock(), HF_ERR_MISCOMPARE);
     assert_status(hf_compare_and_write(lun, old_data, new_data, 1536, 0, 0, &error), HF_ERR_USAGE);
     assert_says(error, "up to 1024 bytes");
@@ -99,6 +101,60 @@ START_TEST(a_lost_answer_is_settled_or_reported_and_never_replayed)
     ck_assert_uint_eq(sent(SCSI_COMPARE_AND_WRITE), _i);
     if (!_i)
         assert_says(result.error, "not known whether");
+}
+
+START_TEST(a_lock_hides_no_lost_cache)
+{
+    disk->mode.has_fua = _i;
+    hold_a_free_lock();
+    assert_ok(hf_write(lun, new_data, 512, 8192, 0, NULL));
+    if (_i)
+        assert_ok(take_lock());
+    memset(disk->data + 8192, 0, 512);
+    fake_cut(0);
+    if (!_i)
+        assert_ok(take_lock());
+    assert_status(hf_flush(lun, NULL), HF_ERR_IO);
+}
+
+START_TEST(an_old_write_does_not_undo_a_lock)
+{
+    struct result stranded = {0};
+    hold_a_free_lock();
+    strand_write(&stranded);
+    assert_ok(await(&stranded));
+    assert_ok(take_lock());
+    ck_assert_uint_eq(fake_land_stale_writes(), 1);
+    assert_ok(read_block());
+    ck_assert_mem_eq(buffer, new_data, 1024);
+}
+
+START_TEST(an_unanswered_unlock_is_not_taken_for_an_old_write)
+{
+    struct result stranded = {0}, unlock = {0};
+    hold_a_free_lock();
+    strand_write(&stranded);
+    assert_ok(await(&stranded));
+    assert_ok(take_lock());
+    fake_answer((struct fake_rule){SCSI_COMPARE_AND_WRITE, .outcome = TASK_TIMED_OUT});
+    memcpy(disk->data, old_data, 1024);
+    assert_ok(hf_compare_and_write_async(lun, new_data, old_data, 1024, 0, 0, note, &unlock));
+    await(&unlock);
+    pass(5 * SECOND);
+    ck_assert_mem_eq(disk->data, old_data, 1024);
+}
+
+START_TEST(a_command_that_a_close_cuts_off_was_sent)
+{
+    struct result result = {0};
+    struct hf_scsi_command command = {.size = sizeof(command)};
+    log_in();
+    fake.portals[0].paused = true;
+    assert_ok(hf_scsi_async(lun, &command, note, &result));
+    pass(MILLISECOND);
+    hf_target_free(target);
+    target = NULL;
+    ck_assert(result.done && command.was_sent);
 }
 
 START_TEST(an_aborted_exchange_is_not_replayed_either)
@@ -160,7 +216,11 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, an_open_that_fails_says_why_and_leaves_nothing);
     tcase_add_loop_test(tests, pieces_are_gathered_and_scattered, 0, 2);
     tcase_add_test(tests, scattered_writes_are_guarded);
-    tcase_add_test(tests, only_the_first_taker_gets_the_lock);
+    tcase_add_loop_test(tests, only_the_first_taker_gets_the_lock, 0, 2);
+    tcase_add_loop_test(tests, a_lock_hides_no_lost_cache, 0, 2);
+    tcase_add_test(tests, an_old_write_does_not_undo_a_lock);
+    tcase_add_test(tests, an_unanswered_unlock_is_not_taken_for_an_old_write);
+    tcase_add_test(tests, a_command_that_a_close_cuts_off_was_sent);
     tcase_add_loop_test(tests, a_lost_answer_is_settled_or_reported_and_never_replayed, 0, 2);
     tcase_add_test(tests, an_aborted_exchange_is_not_replayed_either);
     tcase_add_test(tests, a_command_of_the_first_release_is_not_written_past_its_end);
