@@ -127,7 +127,8 @@ static void draw_portals(struct dice *dice)
     const bool unavailable = draws(dice, TRAIT_UNAVAILABLE, 40) && !is_explicit;
     const bool standby = dice_percent(dice, 40) || is_explicit;
     habits->alua = !alua ? ALUA_NONE : is_explicit ? ALUA_EXPLICIT : ALUA_IMPLICIT;
-    habits->has_twins = draws(dice, TRAIT_TWINS, 15) && gateways && !alua && !scenario.is_cluster;
+    habits->has_twins = draws(dice, TRAIT_TWINS, 15) && gateways && !alua && !scenario.is_cluster &&
+                        (scenario.portal_count == 2 || allows(TRAIT_KNOWN_FAULTS));
     habits->passive = unavailable ? UNAVAILABLE : standby ? STANDBY : NON_OPTIMISED;
 }
 

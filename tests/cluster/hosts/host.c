@@ -23,6 +23,7 @@ static void note_alarm(struct host *host, struct hf_lun *lun)
     *alarm =
         (struct alarm){host->alarms, tick(), lun ? (uint32_t)hf_lun_info(lun)->number : MAX_LUNS};
     host->alarms = alarm;
+    host->life->alarmed_at = now();
 }
 
 static void on_event(void *user, const struct hf_event *event)

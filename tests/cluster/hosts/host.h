@@ -20,7 +20,7 @@ struct life {
     bool takes_over;
     enum ending ending;
     uint64_t began, leaving, ended; /* ticks; NEVER until then */
-    uint64_t began_at;
+    uint64_t began_at, alarmed_at;
     bool warned_on_leaving;
     bool suspects_twin; /* and has raised the alarm that it holds I/O for that reason */
 };

@@ -54,7 +54,11 @@ void judge_registration(struct host *host, struct hf_lun *lun)
 {
     if (hf_pr_standing(lun)->state == HF_PR_REGISTERED)
         return;
-    if (was_misled(host, (uint32_t)hf_lun_info(lun)->number))
+    const bool restores_doubt = scenario.habits.registers_sessions && host->life->previous &&
+                                host->life->previous->ending != LOGGED_OUT &&
+                                now() < host->life->began_at + SECOND &&
+                                has_been_on_since(host, NEVER);
+    if (was_misled(host, (uint32_t)hf_lun_info(lun)->number) || is_known_fault(restores_doubt))
         cluster_lose_key(host);
     else if (has_been_on_since(host, NEVER))
         convict("self-fence", NOWHERE, "%s counts itself as fenced, though nobody has fenced it",

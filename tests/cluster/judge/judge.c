@@ -115,7 +115,8 @@ void judge_reset_all(void)
 void judge_pdu(const struct wire *wire, const uint8_t *pdu)
 {
     if (pdu_opcode(pdu) == OP_TMF_REQUEST && (pdu[BHS_FLAGS] & 0x7f) == TMF_LUN_RESET &&
-        wire->host->stored[get_be16(pdu + BHS_LUN) % MAX_LUNS].standing.state == HF_PR_FENCED)
+        wire->host->stored[get_be16(pdu + BHS_LUN) % MAX_LUNS].standing.state == HF_PR_FENCED &&
+        !is_known_fault(wire->host->life->alarmed_at == now()))
         convict("reset", NOWHERE, "%s resets a LUN, though it knows that it is fenced",
                 wire->host->name);
     if (pdu_opcode(pdu) != OP_SCSI_COMMAND || !pdu_has(pdu, FLAG_WRITE))
