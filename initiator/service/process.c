@@ -25,6 +25,14 @@ static enum hf_status leave_terminal(int null, struct hf_error *error)
     return folders_leave_working_directory(error);
 }
 
+static void give_up_stderr(int null)
+{
+    if (dup2(null, STDERR_FILENO) >= 0)
+        return;
+    close(STDERR_FILENO);
+    (void)fcntl(null, F_DUPFD, STDERR_FILENO);
+}
+
 /*
  * Standard error stays until the login is over, for its warnings. A pipe that stayed open longer
  * would make the command's caller wait for its end for ever.
@@ -39,7 +47,7 @@ static enum hf_status start_in_background(const struct destination *destination,
         return status;
     status = service_start(destination, SERVICE_BACKGROUND, on_demand, service, error);
     if (!log || strcmp(log, "stderr") != 0)
-        dup2(null, STDERR_FILENO);
+        give_up_stderr(null);
     return status;
 }
 
