@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.18)
-project(holdfast VERSION 0.1.0 DESCRIPTION "An iSCSI initiator with error recovery" LANGUAGES C)
+project(holdfast VERSION 0.2.0 DESCRIPTION "An iSCSI initiator with error recovery" LANGUAGES C)
 
 # As a part of another project it is the library alone, and leaves that project's settings be.
 string(COMPARE EQUAL "${CMAKE_SOURCE_DIR}" "${PROJECT_SOURCE_DIR}" HOLDFAST_IS_TOP)
