@@ -258,7 +258,7 @@ const struct command import_command = {
     .options =
         (const struct command_option[]){
             {.name = "dry-run", .letter = 'n', .help = "report, and save nothing"},
-            {.name = "enable", .help = "attach at boot what open-iscsi starts automatically"},
+            {.name = "enable", .help = "attach at boot what open-iscsi starts"},
             {0},
         },
     .flags = COMMAND_REPORTS,
