@@ -6,7 +6,7 @@
  *    host's alone it is resent at once too. On a shared LUN it first waits for the proof.
  *  - Where the blocks are not known, as after a crash, all writes wait for the proof.
  *
- * No wait for proof outlasts the "proof-wait" option. docs/multipath.md has the whole argument.
+ * No wait for proof outlasts the "proof-wait" option. docs/failover.md has the whole argument.
  */
 #pragma once
 

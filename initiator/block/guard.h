@@ -1,7 +1,7 @@
 /*
  * Safety rule 2 without proof. A guard remembers one write whose old copy could still land: its
  * blocks, its bytes, and what this host has written there since. This file keeps those records.
- * guard_check.c compares them with the disk, and docs/multipath.md has the argument.
+ * guard_check.c compares them with the disk, and docs/failover.md has the argument.
  */
 #pragma once
 

@@ -229,3 +229,12 @@ void lun_give_up_if_absent(struct lun *lun)
     lun->removed |= lun_is_absent(lun);
     lun_settle(lun);
 }
+
+bool lun_is_settled(struct lun *lun)
+{
+    EACH_NEXUS(nexus, lun) {
+        if (nexus_is_unsettled(nexus))
+            return false;
+    }
+    return verification_is_settled(lun);
+}

@@ -51,15 +51,6 @@ bool lun_is_open(const struct lun *lun)
     return lun->pool->state <= POOL_OPEN;
 }
 
-bool lun_is_settled(struct lun *lun)
-{
-    EACH_NEXUS(nexus, lun) {
-        if (nexus_is_unsettled(nexus))
-            return false;
-    }
-    return verification_is_settled(lun);
-}
-
 bool lun_awaits_size(const struct lun *lun)
 {
     if (lun->info.is_disk || !device_type_has_blocks(lun->info.device_type))

@@ -97,8 +97,6 @@ void pr_job_await_storing(struct pr_job *job, pr_step *next);
 
 struct reservation_path *pr_path(struct reservation *pr, const struct nexus *nexus);
 void pr_admit(struct reservation *pr, struct nexus *nexus, bool admitted);
-/* Takes I/O off every nexus but `kept`, which may be NULL, until each has joined again. */
-void pr_withdraw_others(struct reservation *pr, const struct nexus *kept);
 
 /* steps.c: the commands. */
 
@@ -162,6 +160,8 @@ enum pr_note {
 #define LASTING_FLAGS ((uint32_t)(HF_PR_APTPL | HF_PR_ALL_TG_PT))
 
 bool pr_is_registered(const struct reservation *pr);
+/* Takes I/O off every nexus but `kept`, which may be NULL, until each has joined again. */
+void pr_withdraw_others(struct reservation *pr, const struct nexus *kept);
 bool pr_is_fenced(const struct reservation *pr);
 /* Brings the registration into line with a fresh view. It never becomes registered here. */
 void pr_judge(struct reservation *pr, const struct pr_view *view);

@@ -228,3 +228,11 @@ bool pr_owns_copies(const struct reservation *pr, const struct pr_view *view)
     return pr_is_registered(pr) &&
            pr_count_key(view->keys, registration->key) <= registration->notes[NOTE_MADE];
 }
+
+void pr_withdraw_others(struct reservation *pr, const struct nexus *kept)
+{
+    for (uint32_t i = 0; i < lun_path_count(pr->lun); i++) {
+        if (lun_nexus(pr->lun, i) != kept)
+            nexus_readmit(lun_nexus(pr->lun, i));
+    }
+}

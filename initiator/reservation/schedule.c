@@ -117,14 +117,6 @@ void pr_admit(struct reservation *pr, struct nexus *nexus, bool admitted)
     nexus_admit(nexus, admitted);
 }
 
-void pr_withdraw_others(struct reservation *pr, const struct nexus *kept)
-{
-    for (uint32_t i = 0; i < lun_path_count(pr->lun); i++) {
-        if (lun_nexus(pr->lun, i) != kept)
-            nexus_readmit(lun_nexus(pr->lun, i));
-    }
-}
-
 static struct nexus *find_nexus(struct reservation *pr, uint32_t first,
                                 bool (*fits)(const struct nexus *nexus))
 {

@@ -61,7 +61,8 @@ static void stop(void)
 START_TEST(io_waits_until_the_owner_admits_the_path)
 {
     struct result write = {0};
-    const struct range_call call = {RANGE_WRITE, sizeof(new_data), 0, 0, new_data};
+    const struct range_call call = {
+        .kind = RANGE_WRITE, .length = sizeof(new_data), .buffer = new_data};
     ck_assert(lun_info(block)->is_disk && asking == lun_nexus(block, 0));
     assert_ok(lun_submit_range(block, &call, note, &write));
     pass(SECOND);
