@@ -203,7 +203,8 @@ static bool is_old(const struct guard *guard, uint32_t block, const uint8_t *byt
         return memcmp(bytes, guard->old + guard_bytes(guard, block), guard->block_size) == 0;
     if (guard->content == OLD_ZEROES)
         return is_filled_with(bytes, guard->block_size, 0);
-    return guard->states[block] >= GUARDED_NEWER && sum_of(guard, bytes) != guard->sums[block];
+    return guard->sums && guard->states[block] >= GUARDED_NEWER &&
+           sum_of(guard, bytes) != guard->sums[block];
 }
 
 /* Only with OLD_DATA can the newer bytes be told from a third party's. */

@@ -270,10 +270,27 @@ static enum hf_status fence_disk(const struct fencing *fencing, struct disk *dis
     return status;
 }
 
+/* A portal that has lost the keys has lost the reservation too, and lets anybody write. */
+static bool paths_disagree(const struct disk *disk)
+{
+    return result_findings(disk->keys) & (HF_PR_PATHS_DIFFER | HF_PR_PATH_SET_ASIDE);
+}
+
+static enum hf_status check_abort_is_over(const struct fencing *fencing, const struct disk *disk,
+                                          struct hf_error *error)
+{
+    if (!(result_findings(disk->keys) & HF_PR_ABORT_PENDING) || fencing->plain_preempt)
+        return HF_OK;
+    return error_set(error, HF_ERR_BUSY,
+                     "%s: the key is gone, but a path failed before the target said that the "
+                     "node's writes have ended; try again",
+                     disk->label);
+}
+
 /* After HF_PR_TEST_PATHS. A change between the readings looks the same, hence HF_ERR_BUSY. */
 static enum hf_status check_paths_agree(const struct disk *disk, struct hf_error *error)
 {
-    if (!(result_findings(disk->keys) & HF_PR_PATHS_DIFFER))
+    if (!paths_disagree(disk))
         return HF_OK;
     return error_set(
         error, HF_ERR_BUSY,
@@ -300,12 +317,7 @@ static enum hf_status verify_off(const struct fencing *fencing, struct disk *dis
     if (type == HF_PR_NONE)
         return error_set(error, HF_ERR_BUSY, "%s: there is no reservation to keep the node out",
                          disk->label);
-    if (result_findings(disk->keys) & HF_PR_ABORT_PENDING && !fencing->plain_preempt)
-        return error_set(error, HF_ERR_BUSY,
-                         "%s: the key is gone, but a path failed before the target said that the "
-                         "node's writes have ended; try again",
-                         disk->label);
-    status = check_paths_agree(disk, error) ?: evidence_key_stays_gone(fencing, disk, error);
+    status = check_abort_is_over(fencing, disk, error) ?: check_paths_agree(disk, error) ?: evidence_key_stays_gone(fencing, disk, error);
     if (status == HF_OK)
         report(fencing, disk, "verified the absence of key", fencing->key);
     return status;
@@ -339,7 +351,7 @@ enum hf_status fencing_off(struct fencing *fencing, struct hf_error *error)
 static enum hf_status confirm_off(const struct fencing *fencing, struct disk *disk,
                                   struct hf_error *error)
 {
-    return evidence_key_stays_gone(fencing, disk, error);
+    return check_abort_is_over(fencing, disk, error) ?: check_paths_agree(disk, error) ?: evidence_key_stays_gone(fencing, disk, error);
 }
 
 enum hf_status fencing_status(struct fencing *fencing, bool *is_on, struct hf_error *error)
@@ -360,7 +372,7 @@ static enum hf_status compare_paths(struct disk *disk, struct hf_error *error)
     for (int round = 0; round < OFF_ROUNDS && status == HF_ERR_BUSY; round++)
         status = disk_test(disk, HF_PR_TEST_PATHS, error) ?: check_paths_agree(disk, error);
     /* By now it is no passing state. */
-    if (status == HF_ERR_BUSY && result_findings(disk->keys) & HF_PR_PATHS_DIFFER)
+    if (status == HF_ERR_BUSY && paths_disagree(disk))
         return error->status = HF_ERR_CONFLICT;
     return status;
 }

@@ -103,6 +103,9 @@ static struct link *log_in(struct holder_login *login, const uint8_t isid[ISID_S
     memcpy(config.isid, isid, ISID_SIZE);
     config.offer.max_connections = 1;
     config.keep_trying = false;
+    /* No INQUIRY passes through this session, so it cannot recognise the target by itself. */
+    for (unsigned quirk = 0; quirk < QUIRK_COUNT; quirk++)
+        config.quirks.on |= pr_has_quirk(login->job->pr, (enum quirk)quirk) ? 1U << quirk : 0U;
     struct link *link = link_new(login->job->pr->loop, &config, path->bind, &events);
     explicit_bzero(&config, sizeof(config));
     return link;

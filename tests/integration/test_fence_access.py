@@ -196,15 +196,17 @@ class TwoFaced(ReservingDisk):
         return self.lies if is_lying else super().listed_keys(task)
 
 
-def test_a_path_that_denies_the_key_is_set_aside(scope, make_node):
+@pytest.mark.parametrize("has_forgotten_all", [False, True])
+def test_a_path_that_denies_the_key_is_set_aside(scope, make_node, has_forgotten_all):
     target = scope.serve(Scripted(luns={1: TwoFaced()}, portals=2))
     member = join(make_node(), 1, target, "--portal", target.portals[1])
     other = join(make_node(), 2, target)
-    target.disk.lies = [other.key]
+    target.disk.lies = [] if has_forgotten_all else [other.key]
     assert "set aside" in wait_until(lambda: member.status()["alarms"], "an alarm")[0]
     assert member.try_write() is None
     assert "portals list different keys" in member.agent("off", other, status=1).stderr
     assert "portals list different keys" in member.agent("monitor", status=1).stderr
+    assert "portals list different keys" in member.agent("status", other, status=1).stderr
 
     target.disk.lies = None
     wait_until(lambda: not member.status()["alarms"], "the path to be taken back")
