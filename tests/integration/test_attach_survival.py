@@ -68,7 +68,7 @@ def test_kill_is_a_pause(machine, tgt, make_proxy, kills):
         pauses.append(round(time.monotonic() - began, 1))
         assert machine.attach(url) == device
     print("seconds from each kill to three more files:", pauses)
-    assert len({pdu.isid for pdu in proxy.pdus(Op.LOGIN)}) == 1
+    assert len(proxy.working_isids()) == 1
     unmount(machine, writer)
     writer.check(tgt.disk)
 

@@ -36,7 +36,7 @@ def test_clients_at_work_notice_nothing(node, make_tgt, make_proxy):
 
     assert node.json("status", proxy.url)["pid"] == pid
     assert len(proxy.pdus(Op.LOGOUT)) == 5
-    assert len({pdu.isid for pdu in proxy.pdus(Op.LOGIN)}) == 1
+    assert len(proxy.working_isids()) == 1
 
 
 def test_the_installed_program_takes_over_with_the_same_settings(node, make_tgt, scratch):

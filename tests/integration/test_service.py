@@ -24,7 +24,7 @@ def proxy(tgt, make_proxy):
 
 
 def isids(proxy):
-    return {pdu.isid for pdu in proxy.pdus(Op.LOGIN)}
+    return proxy.working_isids()
 
 
 def stop(pid):

@@ -110,6 +110,10 @@ class Proxy(Addressed):
         """The recorded PDUs of all connections that match as in on(), in order of arrival."""
         return [pdu for pdu in self._pdus[:] if _matches(pdu, match, fields)]
 
+    def working_isids(self):
+        """Those of the sessions that carried a command, which a trial of reinstatement never does."""
+        return {pdu.connection.pdus[0].isid for pdu in self.pdus(Op.COMMAND)}
+
     def open_connections(self):
         return [connection for connection in self.connections[:] if not connection.closed_by]
 

@@ -89,9 +89,9 @@ void disk_flush(struct disk *disk);
 void disk_lose_cache(struct disk *disk);
 /* Makes that side the optimised one. */
 void disk_give_to(struct disk *disk, uint32_t side);
-void reservations_release(struct reservations *reservations);
+void reservations_release(struct reservations *state);
 /* What a restart of the whole array leaves of the keys. */
-void reservations_restart(struct reservations *reservations);
+void reservations_restart(struct reservations *state);
 
 static inline uint32_t disk_content(const struct disk *disk, uint32_t sector)
 {

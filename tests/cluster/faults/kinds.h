@@ -40,4 +40,4 @@ extern const size_t fault_kind_count;
 
 void fault_announce(const struct fault *fault, const char *what);
 /* Delivers what a closed connection still has in the network. */
-void release_wire(void *wire);
+void release_wire(void *subject);

@@ -82,7 +82,7 @@ void hosts_reset(struct dice *dice);
 void hosts_free(void);
 
 /* NULL while the host is not up, or knows too little of the LUN to use it. */
-struct hf_lun *host_lun(struct host *host, uint32_t lun);
+struct hf_lun *host_lun(struct host *host, uint32_t number);
 /* Both log in again after `pause`; with NEVER, not at all. */
 void host_kill(struct host *host, enum ending ending, uint64_t pause);
 void host_log_out(struct host *host, uint64_t pause);
