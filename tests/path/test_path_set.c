@@ -96,6 +96,10 @@ START_TEST(a_doubt_lasts_until_the_new_session_has_run_a_command)
     struct path_command command = {.task.cdb = {SCSI_TEST_UNIT_READY}, .done = answered};
     ck_assert(path_send(&set.paths[0], &command));
     pass(0);
+    ck_assert_uint_eq(proofs, 0); /* SCST answers that one while it holds the others */
+    command.task.cdb[0] = SCSI_SYNCHRONIZE_CACHE_10;
+    ck_assert(path_send(&set.paths[0], &command));
+    pass(0);
     ck_assert(proofs == 1 && doubt.since == NEVER);
 }
 
