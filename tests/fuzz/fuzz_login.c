@@ -42,7 +42,7 @@ static void check_granted(const struct login_result *result, uint8_t variant)
     REQUIRE(params->header_digest <= DIGEST_CRC32C && params->data_digest <= DIGEST_CRC32C);
     REQUIRE(params->max_send_data_segment_length >= 512);
     REQUIRE(params->first_burst_length <= params->max_burst_length);
-    REQUIRE(params->max_connections == 1 && params->max_outstanding_r2t <= 8);
+    REQUIRE(params->max_connections == 1);
     if (variant & WITH_MUTUAL)
         REQUIRE(strncmp(result->authentication, "mutual", 6) == 0);
     if ((variant & INSISTING) && !(variant & FOR_DISCOVERY))

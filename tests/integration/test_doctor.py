@@ -32,7 +32,9 @@ def test_lio_at_level_2(node, make_lio, make_proxy):
     assert "APTPL" in found["fencing"]["summary"]
     assert f"--portal {lio.portals[1]}" in found["paths"]["remedy"]
     assert proxy.pdus(Op.SNACK, snack_type=0)
-    assert not proxy.pdus(Op.COMMAND, writes=1) and not proxy.pdus(Op.TMF)
+    # Its one command with data asks for PREEMPT AND ABORT, with a key that nobody has.
+    assert [pdu.cdb[:2] for pdu in proxy.pdus(Op.COMMAND, writes=1)] == [b"\x5f\x05"]
+    assert not proxy.pdus(Op.TMF)
 
     assert examine(node, lio.url, "--portal", lio.portals[1])["paths"]["verdict"] == "ok"
 
