@@ -7,6 +7,8 @@
 #include "scsi/cdb.h"
 
 #define PROBE_LOGIN_PAUSE SECOND
+/* For the writes of an ended session to leave the storage, where no login waits for them. */
+#define STORAGE_PATIENCE (600 * SECOND)
 
 void doubt_init(struct doubt *doubt, void (*proven)(struct doubt *doubt))
 {
@@ -20,6 +22,7 @@ void doubt_open(struct doubt *doubt, struct path *path)
     if (!doubt_is_open(doubt)) {
         doubt->group = path->group;
         doubt->was_passed_on = false;
+        doubt->not_before = 0;
         doubt->since = MIN(path->has_been_up ? path->lost_at : NEVER, paths_now(path->set));
         list_append(&path->proof.doubts, &doubt->link);
     } else if (doubt->group != path->group) {
@@ -34,11 +37,16 @@ void doubt_close(struct doubt *doubt)
     list_remove(&doubt->link);
 }
 
+static bool is_provable_in(const struct path *path, const struct doubt *doubt, int32_t group)
+{
+    return doubt->group == group && waker_is_due(&path->set->waker, doubt->not_before);
+}
+
 /* Returns when the oldest of the path's doubts in this portal group began, or NEVER. */
 static uint64_t doubted_since(const struct path *path, int32_t group)
 {
     LIST_EACH(doubt, &path->proof.doubts, struct doubt, link) {
-        if (doubt->group == group)
+        if (is_provable_in(path, doubt, group))
             return doubt->since;
     }
     return NEVER;
@@ -64,10 +72,12 @@ static bool prove(struct path *path, int32_t group)
 {
     bool is_whole = true;
     LIST_EACH(doubt, &path->proof.doubts, struct doubt, link) {
-        if (doubt->group != group)
+        if (!is_provable_in(path, doubt, group))
             continue;
         if (doubt->was_passed_on && waits_for_last_session_only(path->set)) {
-            doubt->group = SEVERAL_GROUPS; /* which no login reaches */
+            doubt->was_passed_on = false;
+            doubt->not_before = paths_now(path->set) + STORAGE_PATIENCE;
+            waker_wake(&path->set->waker);
             is_whole = false;
         } else {
             doubt_close(doubt);
@@ -76,8 +86,8 @@ static bool prove(struct path *path, int32_t group)
     }
     if (!is_whole)
         paths_emit(path->set, HF_EVENT_MESSAGE, HF_LEVEL_WARNING,
-                   "a login for %s ended unanswered, so on this target no later one proves the "
-                   "writes of the old session dead",
+                   "a login for %s ended unanswered, so on this target the writes of the old "
+                   "session stay in doubt for ten minutes",
                    path->portal_text);
     return is_whole;
 }
@@ -98,7 +108,7 @@ void proof_path_up(struct path *path)
     LIST_EACH(doubt, &path->proof.doubts, struct doubt, link) {
         if (!path->has_been_up)
             doubt->group = path->group; /* an earlier process went the same way */
-        moved |= doubt->group != path->group && doubt->group != SEVERAL_GROUPS;
+        moved |= doubt->group != path->group;
     }
     if (moved)
         paths_emit(path->set, HF_EVENT_MESSAGE, HF_LEVEL_WARNING,

@@ -20,7 +20,8 @@ struct doubt {
     void (*proven)(struct doubt *doubt); /* it has been closed; must close no other */
     uint64_t since;                      /* NEVER while it is closed */
     int32_t group;
-    bool was_passed_on; /* a later session has ended without completing a command */
+    uint64_t not_before; /* nothing proves it sooner */
+    bool was_passed_on;  /* a later session has ended without completing a command */
     struct list link;
 };
 

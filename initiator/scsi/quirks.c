@@ -25,7 +25,7 @@ const struct quirk_row quirk_rows[QUIRK_COUNT] = {
     [QUIRK_SCST_WAITING_LOGIN] =
         {"scst-waiting-login", PRODUCT_SCST,
          "a login that replaces one which still waits for old commands does not wait for them",
-         "takes no login as proof that an old write is dead once another has ended unanswered"},
+         "keeps old writes in doubt for ten minutes once a login has ended unanswered"},
     [QUIRK_LIO_LEVEL_2] =
         {"lio-level-2", PRODUCT_LIO,
          "at error recovery level 2 one lost connection can crash its kernel, and so stop every "

@@ -171,6 +171,7 @@ START_TEST(a_login_is_no_proof_until_a_command_has_completed)
 START_TEST(on_scst_a_login_that_replaces_a_waiting_one_is_no_proof)
 {
     set_option("quirk", "scst-waiting-login");
+    set_option("proof-wait", "forever");
     fake.storage_is_slow = true;
     log_in_twice(1);
     strand_write(&stranded);
@@ -184,12 +185,12 @@ START_TEST(on_scst_a_login_that_replaces_a_waiting_one_is_no_proof)
     pass(2 * SECOND);
     fake_land_stale_writes();
     fake.logged = 0;
-    if (_i == 0) {
-        assert_proven();
-        return;
+    if (_i > 0) {
+        assert_held();
+        ck_assert(logged("ended unanswered"));
+        pass(600 * SECOND);
     }
-    assert_held();
-    ck_assert(logged("ended unanswered"));
+    assert_proven();
 }
 
 START_TEST(a_target_that_allows_an_isid_twice_gives_no_proof)

@@ -202,6 +202,11 @@ struct hf_target *__wrap_service_target(struct service *service)
     return ((struct host *)service)->target;
 }
 
+struct hf_context *__wrap_service_context(struct service *service)
+{
+    return ((struct host *)service)->context;
+}
+
 const struct destination *__wrap_service_destination(struct service *service)
 {
     static const struct destination destination = {.target_name = TARGET_NAME};

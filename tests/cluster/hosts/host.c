@@ -37,6 +37,7 @@ static void on_event(void *user, const struct hf_event *event)
         note_alarm(host, event->lun);
         host->life->suspects_twin |= strstr(event->message, "I/O does not move") != NULL;
     }
+    host->life->puts_off_proof |= strstr(event->message, "ended unanswered") != NULL;
     if (event->level <= HF_LEVEL_WARNING && host->state == HOST_LOGGING_OUT)
         host->life->warned_on_leaving = true;
     if (event->type == HF_EVENT_RESERVATION)

@@ -22,7 +22,8 @@ struct life {
     uint64_t began, leaving, ended; /* ticks; NEVER until then */
     uint64_t began_at, alarmed_at;
     bool warned_on_leaving;
-    bool suspects_twin; /* and has raised the alarm that it holds I/O for that reason */
+    bool puts_off_proof; /* and has warned that a login ended unanswered */
+    bool suspects_twin;  /* and has raised the alarm that it holds I/O for that reason */
 };
 
 struct alarm {

@@ -63,7 +63,7 @@ static bool awaits_proof(const struct io *io)
 bool may_wait_for_ever(const struct io *io)
 {
     return io->host->plan->proof_wait == NEVER && awaits_proof(io) &&
-           (faults_are_in_force() || upsets.tags_changed);
+           (faults_are_in_force() || upsets.tags_changed || io->life->puts_off_proof);
 }
 
 bool is_held_for_twin(const struct io *io)
