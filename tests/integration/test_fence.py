@@ -164,7 +164,8 @@ def test_a_register_that_was_delayed_on_a_dead_path_does_not_unfence(site, make_
     links = [make_proxy(portal, name=target.name) for portal in target.portals]
     survivor = site.join()
     links[1].refuse()
-    victim = site.join("--portal", links[1].portal, "--set", "ImmediateData=Yes", through=links[0])
+    victim = site.join("--portal", links[1].portal, "--set", "ImmediateData=Yes",
+                       "--quirk", "lio-immediate-data=off", through=links[0])
     stray = links[1].on(is_reserve_out(REGISTER_IGNORE), faults.stall)
     links[1].restore()
     wait_until(lambda: stray.hits, "the new path's REGISTER")

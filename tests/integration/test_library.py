@@ -15,7 +15,7 @@ from rig.release import BUILD_TIME_LIMIT, Release
 from rig.system import run, wait_until
 
 NAME = b"iqn.2026-01.test:library"
-OK, UNREACHABLE, TIMEOUT, MISCOMPARE = 0, 3, 9, 17
+OK, UNREACHABLE, TIMEOUT, UNSUPPORTED, MISCOMPARE = 0, 3, 9, 11, 17
 COMPARE_AND_WRITE, ABORT_TASK = 0x89, 1
 size = ctypes.c_uint64
 
@@ -82,7 +82,13 @@ def test_scattered_io_is_exact_while_data_is_damaged(open_lun, lio, make_proxy, 
     assert damage.hits and proxy.pdus(Op.SNACK) and len(proxy.connections) == 1
 
 
-@on_targets("tgt", "lio", "scst", "spdk")
+def test_tgt_advertises_compare_and_write_and_refuses_it(open_lun, tgt):
+    lun = open_lun(tgt.lun_url())
+    assert lun.call("compare_and_write", bytes(512), b"m" * 512, size(512), size(0), 0) == UNSUPPORTED
+    assert b"05/20/00" in lun.error.message and tgt.disk.read(0, 512) == bytes(512)
+
+
+@on_targets("lio", "scst", "spdk")
 def test_a_lock_is_taken_once_whatever_is_lost(open_lun, make_target, make_proxy):
     target = make_target()
     proxy = make_proxy(target)
