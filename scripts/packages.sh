@@ -69,6 +69,11 @@ need_packages() {
         "${missing[@]}" >&2
 }
 
+need_lint_packages() {
+    need_packages "${BUILD_PACKAGES[@]}" check git clang libclang-rt-dev clang-format clang-tidy \
+        shellcheck mypy pyflakes3 mandoc
+}
+
 need_test_packages() {
     need_packages "${BUILD_PACKAGES[@]}" "${!SERVICE_OF[@]}" \
         check binutils clang libclang-rt-dev g++ git file dpkg-dev abigail-tools mandoc zsh \
