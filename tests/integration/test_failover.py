@@ -59,7 +59,7 @@ def test_without_proof_a_late_write_is_repaired(node, apart):
     assert volume.writes(0)[0].data == OLD, "it should have gone as immediate data"
     overwrite(volume)
     assert volume.lun()["guarded"] == 1
-    volume.release_stranded()
+    volume.release_stranded(hang_up=False)
     assert_repaired(volume)
     assert volume.commands(1, COMPARE_AND_WRITE)
     volume.proxies[0].restore()
@@ -75,7 +75,7 @@ def test_a_shared_lun_waits_and_then_only_reports(node, apart):
     assert volume.writes(1)[0].time >= stranded.time + 1
     assert volume.counter("proof_waits_expired") == 1
     overwrite(volume)
-    volume.release_stranded()
+    volume.release_stranded(hang_up=False)
     wait_until(lambda: volume.counter("late_writes_unrepaired") == 1)
     with fails_with("EIO"):
         volume.nbd.pread(4096, 0)

@@ -41,7 +41,9 @@ class Stranding(Volume):
         proxy.cut(tell_target=False)
         return write
 
-    def release_stranded(self):
+    def release_stranded(self, hang_up=True):
+        """SCST drops a command when the end of the connection follows it at once."""
+        self.stranded.to_target.ended &= hang_up
         self.stranded.release()
 
 
