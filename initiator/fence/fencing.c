@@ -299,6 +299,15 @@ static enum hf_status check_paths_agree(const struct disk *disk, struct hf_error
         disk->label);
 }
 
+/* The key is not listed. This says whether that keeps the node out. */
+static enum hf_status confirm_off(const struct fencing *fencing, struct disk *disk,
+                                  struct hf_error *error)
+{
+    return check_abort_is_over(fencing, disk, error)
+               ?: check_paths_agree(disk, error)
+               ?: evidence_key_stays_gone(fencing, disk, error);
+}
+
 /* HF_ERR_BUSY when another round may help. */
 static enum hf_status verify_off(const struct fencing *fencing, struct disk *disk,
                                  struct hf_error *error)
@@ -317,7 +326,7 @@ static enum hf_status verify_off(const struct fencing *fencing, struct disk *dis
     if (type == HF_PR_NONE)
         return error_set(error, HF_ERR_BUSY, "%s: there is no reservation to keep the node out",
                          disk->label);
-    status = check_abort_is_over(fencing, disk, error) ?: check_paths_agree(disk, error) ?: evidence_key_stays_gone(fencing, disk, error);
+    status = confirm_off(fencing, disk, error);
     if (status == HF_OK)
         report(fencing, disk, "verified the absence of key", fencing->key);
     return status;
@@ -346,12 +355,6 @@ enum hf_status fencing_off(struct fencing *fencing, struct hf_error *error)
         notice("key %s is on none of the disks: the node is fenced already, or never registered",
                key_format(fencing->key).text);
     return status;
-}
-
-static enum hf_status confirm_off(const struct fencing *fencing, struct disk *disk,
-                                  struct hf_error *error)
-{
-    return check_abort_is_over(fencing, disk, error) ?: check_paths_agree(disk, error) ?: evidence_key_stays_gone(fencing, disk, error);
 }
 
 enum hf_status fencing_status(struct fencing *fencing, bool *is_on, struct hf_error *error)
