@@ -25,8 +25,14 @@ ADDRESS = ADDRESSES[0]
 HOST_ADDRESS = "127.0.2.100"
 FORWARDED_PORTS = 24
 REACH_PORTS = range(4000, 4016)
-KERNEL_OPTIONS = ("console=ttyS0 loglevel=5 panic=-1 mitigations=off init_on_alloc=0 "
-                  "cryptomgr.notests no_timer_check tsc=reliable random.trust_cpu=on net.ifnames=0")
+KERNEL_OPTIONS = " ".join([
+    "console=ttyS0 loglevel=5 panic=-1 no_timer_check tsc=reliable random.trust_cpu=on net.ifnames=0",
+    # QEMU translates code anew for each address that it runs at.
+    "norandmaps",
+    # Work that is slow under emulation, and finds no fault.
+    "mitigations=off init_on_alloc=0 randomize_kstack_offset=off transparent_hugepage=never",
+    "cryptomgr.notests acpi=noirq",
+])
 
 
 class Turn:
