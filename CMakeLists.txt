@@ -65,7 +65,7 @@ if(HOLDFAST_PROGRAMS)
                     libudev libnl-genl-3.0 mount blkid jansson libsystemd)
 
   # Everything else that the programs are made of, less their main functions.
-  layer_sources(PROGRAM_SOURCES nbd os config device service client cli fence)
+  layer_sources(PROGRAM_SOURCES nbd fuse os config device service client cli fence)
   list(FILTER PROGRAM_SOURCES EXCLUDE REGEX "/main\\.c$")
   add_library(holdfast_programs STATIC ${PROGRAM_SOURCES})
   target_link_libraries(holdfast_programs PUBLIC holdfast_core PkgConfig::HOST_DEPS)

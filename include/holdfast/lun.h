@@ -46,6 +46,7 @@ struct hf_lun_info {
     /* Old writes that could still land. This process repairs or reports them if they do. */
     uint32_t guarded;
     uint32_t max_compare_write; /* in bytes; 0 without COMPARE AND WRITE */
+    bool zeroing_frees_space;   /* unless HF_IO_NO_HOLE is given */
 };
 
 /*

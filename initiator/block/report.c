@@ -5,6 +5,7 @@ const struct hf_lun_info *lun_info(struct lun *lun)
 {
     struct hf_lun_info *info = &lun->info;
     info->can_discard = lun_has(lun, FEATURE_UNMAP) || lun_has(lun, FEATURE_WRITE_SAME_UNMAP);
+    info->zeroing_frees_space = zeroing_can_unmap(lun);
     info->held =
         lun->queues.requests - info->in_flight + (uint32_t)__builtin_popcount(lun->orphaned);
     info->max_compare_write = lun_has(lun, FEATURE_COMPARE_WRITE)

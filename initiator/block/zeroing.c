@@ -10,14 +10,14 @@ enum {
     MARK = 0xff,
 };
 
-static bool can_unmap(const struct lun *lun)
+bool zeroing_can_unmap(const struct lun *lun)
 {
     return lun->device.capacity.holes_are_zero && lun_has(lun, FEATURE_WRITE_SAME_UNMAP);
 }
 
 uint32_t zeroing_scratch_size(const struct lun *lun)
 {
-    const uint32_t features = (can_unmap(lun) ? FEATURE_WRITE_SAME_UNMAP : 0U) |
+    const uint32_t features = (zeroing_can_unmap(lun) ? FEATURE_WRITE_SAME_UNMAP : 0U) |
                               (lun_has(lun, FEATURE_WRITE_SAME) ? FEATURE_WRITE_SAME : 0U);
     return features & ~lun->proven ? LOOK_SIZE : 0;
 }
@@ -28,7 +28,8 @@ static uint32_t best_feature(const struct request *request)
     const struct lun *lun = request->lun;
     const bool may_try = !request->zeroing.cannot_read && request->scratch_size >= LOOK_SIZE;
     const uint32_t allowed = may_try ? ~0U : lun->proven;
-    if (!(request->flags & HF_IO_NO_HOLE) && can_unmap(lun) && (allowed & FEATURE_WRITE_SAME_UNMAP))
+    if (!(request->flags & HF_IO_NO_HOLE) && zeroing_can_unmap(lun) &&
+        (allowed & FEATURE_WRITE_SAME_UNMAP))
         return FEATURE_WRITE_SAME_UNMAP;
     return lun_has(lun, FEATURE_WRITE_SAME) ? allowed & FEATURE_WRITE_SAME : 0;
 }

@@ -34,6 +34,8 @@ struct zeroing {
     struct zeroing_trial trial;
 };
 
+/* Whether zeroing can deallocate, as far as is known. */
+bool zeroing_can_unmap(const struct lun *lun);
 /* How large a scratch buffer a request to zero needs now. */
 uint32_t zeroing_scratch_size(const struct lun *lun);
 /* Fills in the next command for whole blocks. */

@@ -110,7 +110,7 @@ const struct command attach_command = {
         "Logs in if need be, gives each disk to the kernel's NBD driver, and prints one\n"
         "device on each line once it and its partitions are ready. If the serving\n"
         "process was killed, repeating the command takes the same devices over. Without\n"
-        "that driver a device is a loop device over nbdfuse. Needs root. To attach at\n"
+        "that driver a device is a loop device over FUSE. Needs root. To attach at\n"
         "boot, enable holdfast-attach@NAME.service.\n",
     .examples = "holdfast attach iscsi://nas/iqn.2026-01.com.example:disks\n"
                 "mkfs.ext4 \"$(holdfast attach data/1)\"\n",

@@ -11,6 +11,7 @@
 #include "cli/output.h"
 #include "cli/suggest.h"
 #include "config/secret.h"
+#include "device/fuse_keeper.h"
 #include "os/files.h"
 #include "os/progress.h"
 #include "service/control_protocol.h"
@@ -106,6 +107,8 @@ static enum hf_status run_words(char **words, size_t count, struct hf_error *err
         complete_words(words + 1, count - 1);
     else if (strcmp(name, "--successor") == 0 && count > 1)
         return service_run_as_successor((int)strtol(words[1], NULL, 10), error);
+    else if (strcmp(name, KEEPER_OPTION) == 0)
+        return keeper_run(error);
     else
         return refuse_command(name, error);
     return HF_OK;

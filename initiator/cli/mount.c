@@ -185,7 +185,7 @@ const struct command mount_command = {
     .max_operands = 2,
     .summary = "mount the file system on a LUN",
     .description = "Logs in and attaches if need be, and mounts. Where the kernel has no NBD\n"
-                   "driver it goes through nbdfuse and a loop device. For a btrfs of several LUNs\n"
+                   "driver it goes through FUSE and a loop device. For a btrfs of several LUNs\n"
                    "it attaches the others too. It never formats a disk. Needs root.\n",
     .examples = "holdfast mount iscsi://nas/iqn.2026-01.com.example:disks/1 /mnt\n"
                 "holdfast mount data /srv --partition 2 -o noatime\n",

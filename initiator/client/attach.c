@@ -156,19 +156,24 @@ static enum hf_status attach_through_kernel(struct volume *volume, uint32_t part
     return choose_partition(volume, partition, error);
 }
 
-/* Starts nbdfuse afresh, unless a loop device is using the one that runs. */
-static enum hf_status export_file(const struct fuse_disk *fuse, const json_t *disk,
+/* Makes the file afresh, unless a loop device is using the one that is there. */
+static enum hf_status export_file(const struct volume *volume, const struct fuse_disk *fuse,
                                   struct hf_error *error)
 {
+    json_auto_t *result = NULL;
     enum hf_status status = fuse_disk_stop(fuse, false, error);
-    if (status != HF_OK)
-        return status == HF_ERR_BUSY ? HF_OK : status;
-    pid_t pid;
-    status =
-        fuse_disk_start(fuse, json_string_value(json_object_get(disk, "nbd_uri")), &pid, error);
-    if (status == HF_OK)
-        outlast_mounts(pid, "Holdfast LUN through FUSE");
-    return status;
+    /* It is nbdfuse's, or will end with its login, or is dead. */
+    if (status == HF_ERR_BUSY && !fuse_disk_has_keeper(fuse))
+        return HF_OK;
+    if (status == HF_OK) {
+        pid_t keeper;
+        status = fuse_disk_start(fuse, &keeper, error);
+        if (status == HF_OK)
+            outlast_mounts(keeper, "Holdfast LUN through FUSE");
+    } else if (status == HF_ERR_BUSY) {
+        status = HF_OK;
+    }
+    return status != HF_OK ? status : ask(volume, "serve-file", &result, error);
 }
 
 static bool ranges_overlap(struct byte_range a, struct byte_range b)
@@ -193,8 +198,8 @@ static enum hf_status reuse_loop(struct volume *volume, struct byte_range range,
                              loop->device);
         if (!loop_device_answers(loop->device))
             return error_set(error, HF_ERR_IO,
-                             "%s is dead, as FUSE does not outlive its login; unmount or detach "
-                             "it, and try again",
+                             "%s is dead, as its FUSE file has lost its process; unmount or "
+                             "detach it, and try again",
                              loop->device);
         volume->attachment = *loop;
     }
@@ -235,14 +240,8 @@ static enum hf_status attach_through_fuse(struct volume *volume, const json_t *d
         status = fuse_disk_locate(&fuse, volume->destination->id, volume->lun, error);
     if (status == HF_OK)
         status = ask(volume, "protect-memory", &result, error);
-    if (status == HF_OK && !status_is_disk(disk) && *text_at(disk, "problem"))
-        status = error_set(error, HF_ERR_UNSUPPORTED, "LUN %" PRIu64 " is not served: %s",
-                           volume->lun, text_at(disk, "problem"));
-    if (status == HF_OK && !status_is_disk(disk))
-        status = error_set(error, HF_ERR_UNSUPPORTED, "LUN %" PRIu64 " is not a usable disk",
-                           volume->lun);
     if (status == HF_OK)
-        status = export_file(&fuse, disk, error);
+        status = export_file(volume, &fuse, error);
     if (status == HF_OK)
         status = attach_loop(volume, fuse.file, disk, partition, error);
     memcpy(volume->device, volume->attachment.device, sizeof(volume->device));
@@ -261,7 +260,7 @@ enum hf_status volume_attach(struct volume *volume, const json_t *login, uint32_
     if (status != HF_ERR_UNSUPPORTED)
         return status;
     if (find_other_way(volume, ATTACHMENT_FUSE, NULL) == HF_OK)
-        notice("%s; going through nbdfuse and a loop device", error->message);
+        notice("%s; going through FUSE and a loop device", error->message);
     return attach_through_fuse(volume, status_find_lun(login, volume->lun), partition, error);
 }
 

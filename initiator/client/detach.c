@@ -12,6 +12,16 @@
 #include "device/stack.h"
 #include "os/progress.h"
 
+/* False when it has gone after all. A loop device takes the change only once its I/O has ended. */
+static bool keep_attached(const struct attachment *attachment, uint64_t patience)
+{
+    const struct device_work work = device_work_on(attachment, patience);
+    const enum hf_status status = attachment->kind == ATTACHMENT_FUSE
+                                      ? device_work_run(&work, step_keep_attached, NULL, NULL)
+                                      : attachment_end_on_close(attachment, false, NULL);
+    return status != HF_ERR_NOT_FOUND;
+}
+
 static enum hf_status disconnect_if_unused(const struct attachment *attachment, uint64_t patience,
                                            struct hf_error *error)
 {
@@ -23,7 +33,7 @@ static enum hf_status disconnect_if_unused(const struct attachment *attachment, 
     if (status == HF_ERR_TIMEOUT)
         return error_set(error, status, "%s; wait for it, or use --force", error->message);
     if (status == HF_OK && !device_goes_away(attachment, patience) &&
-        attachment_end_on_close(attachment, false, NULL) != HF_ERR_NOT_FOUND)
+        keep_attached(attachment, patience))
         return HF_ERR_BUSY;
     if (status != HF_OK && status != HF_ERR_NOT_FOUND)
         return status;

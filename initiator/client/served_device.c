@@ -4,6 +4,7 @@
 #include "client/control_client.h"
 #include "client/login_status.h"
 #include "device/disconnect.h"
+#include "device/fuse_disk.h"
 
 static enum hf_status call_service(const struct attachment *attachment, const char *request,
                                    json_t **result)
@@ -14,9 +15,18 @@ static enum hf_status call_service(const struct attachment *attachment, const ch
                      : HF_ERR_SYSTEM;
 }
 
+static bool waits_for_a_login(const struct attachment *attachment)
+{
+    struct fuse_disk fuse;
+    if (attachment->kind == ATTACHMENT_KERNEL)
+        return !attachment_is_cut_off(attachment);
+    return fuse_disk_locate(&fuse, attachment->login_id, attachment->lun, NULL) == HF_OK &&
+           fuse_disk_has_keeper(&fuse);
+}
+
 bool served_device_is_orphan(const struct attachment *attachment)
 {
-    if (attachment->kind != ATTACHMENT_KERNEL || attachment_is_cut_off(attachment))
+    if (!waits_for_a_login(attachment))
         return false;
     json_auto_t *result = NULL;
     enum hf_status status = call_service(attachment, "device-query", &result);

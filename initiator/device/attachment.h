@@ -9,7 +9,7 @@
 
 enum attachment_kind {
     ATTACHMENT_KERNEL,
-    ATTACHMENT_FUSE, /* a loop device over nbdfuse, for the LUN or for one partition of it */
+    ATTACHMENT_FUSE, /* a loop device over a FUSE file, for the LUN or for one partition of it */
 };
 
 struct attachment {

@@ -50,6 +50,12 @@ enum hf_status step_flush_and_close(const void *work, uint64_t *code, struct hf_
     return close_last(work, true, code, error);
 }
 
+enum hf_status step_keep_attached(const void *work, uint64_t *unused, struct hf_error *error)
+{
+    (void)unused;
+    return attachment_end_on_close(((const struct device_work *)work)->devices, false, error);
+}
+
 /* The device is held open so that it can be flushed: not every file system does that. */
 enum hf_status step_unmount(const void *argument, uint64_t *code, struct hf_error *error)
 {

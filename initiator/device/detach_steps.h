@@ -9,6 +9,8 @@
 /* Has the device detached at its last close. HF_ERR_BUSY when it is mounted or otherwise claimed.
  */
 helper_fn step_close, step_flush_and_close;
+/* Takes that back. HF_ERR_NOT_FOUND when it is too late. */
+helper_fn step_keep_attached;
 /* Unmounts the work's folder. */
 helper_fn step_unmount;
 /* Writes out the devices and all that is built on them, and takes down what is not busy. */

@@ -15,7 +15,7 @@ struct device_work device_work_on(const struct attachment *attachment, uint64_t 
 enum hf_status detach_cut(const struct attachment *attachment, struct hf_error *error);
 /* Removes what a device that has gone leaves behind. */
 enum hf_status detach_tidy_up(const struct attachment *gone, struct hf_error *error);
-/* Stops each nbdfuse of the login that no loop device is using. */
+/* Removes each FUSE file of the login that no loop device is using. */
 enum hf_status detach_idle_files(const char *login_id, struct hf_error *error);
 
 /* The two halves of a forced logout. The service goes on serving `context` during the first. */

@@ -8,6 +8,8 @@
 #include "device/nbd_device.h"
 #include "os/memory.h"
 #include "service/device_link.h"
+#include "service/device_open.h"
+#include "service/fuse_module.h"
 #include "service/inheritance.h"
 
 enum {
@@ -75,18 +77,19 @@ static enum hf_status expect_orphan(struct service *service, const char *device,
     if (!add_link(service, backend.lun, device))
         return error_no_memory(error);
     uint32_t block_size = (uint32_t)sysfs_number(device, "queue/logical_block_size");
-    const enum hf_status status =
-        (inheritance_is_of(service) ? hf_target_expect_idle_disk : hf_target_expect_disk)(
-            service_target(service), backend.lun, backend.wwid, block_size);
-    return status == HF_OK ? HF_OK : error_no_memory(error);
+    return inheritance_expect_disk(service, backend.lun, backend.wwid, block_size, error);
 }
 
 static enum hf_status before_login(struct service *service, struct hf_error *error)
 {
     AUTO_ATTACHMENTS struct attachments list = {0};
     enum hf_status status = attachments_list(service_destination(service)->id, &list, error);
-    for (size_t i = 0; status == HF_OK && i < list.count; i++)
-        status = expect_orphan(service, list.items[i].device, error);
+    for (size_t i = 0; status == HF_OK && i < list.count; i++) {
+        if (list.items[i].kind == ATTACHMENT_FUSE)
+            protect(service);
+        else
+            status = expect_orphan(service, list.items[i].device, error);
+    }
     if (json_is_true(service_inherited("protected")))
         protect(service);
     return status;
@@ -183,6 +186,7 @@ static void before_logout(struct service *service, bool forced)
         service_log(service, HF_LEVEL_ALARM, "%s", error.message);
     LIST_EACH(link, links_of(service), struct device_link, member)
         device_link_drop(link);
+    fuse_files_drop_all(service);
     if (forced && detach_cut_all(destination->id, &error) != HF_OK)
         service_log(service, HF_LEVEL_WARNING, "%s", error.message);
 }
@@ -244,12 +248,27 @@ static struct device_link *named_link(const struct request *request)
     return NULL;
 }
 
+/* False unless the request names a loop device of this login. */
+static bool named_file(const struct request *request, uint64_t *lun)
+{
+    const char *device = json_string_value(json_object_get(request->arguments, "device"));
+    struct attachment found;
+    if (!device || !attachment_of(device, &found) || found.kind != ATTACHMENT_FUSE)
+        return false;
+    *lun = found.lun;
+    return strcmp(found.login_id, service_destination(request->service)->id) == 0;
+}
+
 void devices_handle_query(struct request *request)
 {
     if (refuse_private(request))
         return;
     const struct device_link *link = named_link(request);
-    request_reply(request, json_pack("{s:b}", "served", link && device_link_is_alive(link)));
+    uint64_t lun;
+    const bool is_served =
+        link ? device_link_is_alive(link)
+             : named_file(request, &lun) && fuse_files_is_served(request->service, lun);
+    request_reply(request, json_pack("{s:b}", "served", is_served));
 }
 
 void devices_handle_drop(struct request *request)
@@ -257,11 +276,28 @@ void devices_handle_drop(struct request *request)
     if (refuse_private(request))
         return;
     struct device_link *link = named_link(request);
+    uint64_t lun;
     if (link) {
         inheritance_drop_kernel();
         device_link_drop(link);
+    } else if (named_file(request, &lun)) {
+        fuse_files_drop(request->service, lun);
     }
     request_done(request, NULL);
+}
+
+void devices_handle_serve_file(struct request *request)
+{
+    struct hf_lun *lun = refuse_private(request) ? NULL : request_lun(request);
+    if (!lun)
+        return;
+    const uint64_t number = hf_lun_info(lun)->number;
+    struct hf_error error;
+    protect(request->service);
+    if (device_check_lun(lun, number, &error) == HF_OK)
+        fuse_files_serve(request, number);
+    else
+        request_fail(request, &error);
 }
 
 void devices_handle_protect(struct request *request)

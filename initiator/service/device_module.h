@@ -13,3 +13,5 @@ void devices_handle_query(struct request *request);
 void devices_handle_drop(struct request *request);
 /* {"lun"}, for a mount through FUSE. Gives "warning" likewise. */
 void devices_handle_protect(struct request *request);
+/* {"lun"}: serves the FUSE file whose keeper the command has started. */
+void devices_handle_serve_file(struct request *request);

@@ -38,23 +38,33 @@ enum hf_status device_check_lun(struct hf_lun *lun, uint64_t number, struct hf_e
     return HF_OK;
 }
 
-/* The waiting writes were meant for one disk, and must not be failed while they can still wait. */
+enum hf_status device_check_same_disk(const char *name, const struct served_disk *served,
+                                      const struct hf_lun_info *disk, struct hf_error *error)
+{
+    if (strcmp(served->wwid, disk->wwid) != 0 || served->block_size != disk->block_size)
+        return error_set(error, HF_ERR_WRONG_DISK, "%s belongs to the disk %s, not to %s", name,
+                         served->wwid, disk->wwid);
+    if (served->size > disk->size)
+        return error_set(error, HF_ERR_WRONG_DISK, "the LUN is now smaller than %s", name);
+    if (disk->read_only && !served->read_only)
+        return error_set(error, HF_ERR_READ_ONLY,
+                         "%s is writable, but the LUN or this login is read-only", name);
+    return HF_OK;
+}
+
 static enum hf_status check_same_disk(const char *device, const struct hf_lun_info *disk,
                                       struct hf_error *error)
 {
     struct backend backend;
     if (!backend_of(device, &backend))
         return error_set(error, HF_ERR_BUSY, "%s is being detached", device);
-    if (strcmp(backend.wwid, disk->wwid) != 0 ||
-        sysfs_number(device, "queue/logical_block_size") != disk->block_size)
-        return error_set(error, HF_ERR_WRONG_DISK, "%s belongs to the disk %s, not to %s", device,
-                         backend.wwid, disk->wwid);
-    if (sysfs_number(device, "size") * SYSFS_SECTOR_SIZE > disk->size)
-        return error_set(error, HF_ERR_WRONG_DISK, "the LUN is now smaller than %s", device);
-    if (disk->read_only && sysfs_number(device, "ro") == 0)
-        return error_set(error, HF_ERR_READ_ONLY,
-                         "%s is writable, but the LUN or this login is read-only", device);
-    return HF_OK;
+    const struct served_disk served = {
+        .wwid = backend.wwid,
+        .size = sysfs_number(device, "size") * SYSFS_SECTOR_SIZE,
+        .block_size = (uint32_t)sysfs_number(device, "queue/logical_block_size"),
+        .read_only = sysfs_number(device, "ro") != 0,
+    };
+    return device_check_same_disk(device, &served, disk, error);
 }
 
 static enum hf_status create(const struct device_opening *opening, uint64_t *value,

@@ -39,6 +39,15 @@ bool inheritance_is_of(const struct service *service)
     return text_is(service_inherited("id"), service_destination(service)->id);
 }
 
+enum hf_status inheritance_expect_disk(struct service *service, uint64_t lun, const char *wwid,
+                                       uint32_t block_size, struct hf_error *error)
+{
+    const enum hf_status status =
+        (inheritance_is_of(service) ? hf_target_expect_idle_disk : hf_target_expect_disk)(
+            service_target(service), lun, wwid, block_size);
+    return status == HF_OK ? HF_OK : error_no_memory(error);
+}
+
 /* -1 when it was taken already. */
 static int take_socket(json_t *socket)
 {

@@ -13,6 +13,9 @@ enum hf_status inheritance_from_exec(int file, struct settings *settings, struct
 /* Whether the last process of this login came to rest and handed over, so no write of it is left.
  */
 bool inheritance_is_of(const struct service *service);
+/* Before the login: names the disk of a device that an earlier process served. */
+enum hf_status inheritance_expect_disk(struct service *service, uint64_t lun, const char *wwid,
+                                       uint32_t block_size, struct hf_error *error);
 /* A field of the predecessor's state, such as a module's hand_over() sets; or NULL. */
 json_t *service_inherited(const char *name);
 /*

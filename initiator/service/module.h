@@ -32,6 +32,12 @@ struct service_module {
     void (*add_status)(struct service *service, json_t *status);
     void (*add_lun_status)(struct service *service, struct hf_lun *lun, json_t *status);
 
+    /* A failure refuses a restart that can be refused. */
+    enum hf_status (*may_restart)(struct service *service, struct hf_error *error);
+    /* For a restart: while paused, the module starts no I/O on a LUN. */
+    void (*pause_io)(struct service *service, bool paused);
+    /* The flush before a restart has failed. The module's users are to hear of it at their next. */
+    void (*flush_failed)(struct service *service, struct hf_lun *lun);
     /* The work that a restart has to wait for, in words; or NULL. */
     const char *(*unfinished)(struct service *service);
     /* Adds what the successor is to find with service_inherited(). False without memory. */

@@ -21,6 +21,7 @@ static const struct request_type request_types[] = {
     {"device-query", devices_handle_query, true},
     {"device-drop", devices_handle_drop, true},
     {"protect-memory", devices_handle_protect, false},
+    {"serve-file", devices_handle_serve_file, false},
 };
 
 const struct request_type *request_type_find(const char *name, struct hf_error *error)

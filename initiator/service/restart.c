@@ -52,6 +52,10 @@ static enum hf_status check_successor(struct service *service, struct hf_error *
     enum hf_status status = handover_program(program, error);
     for (size_t i = 0; i < SECRET_SETTING_COUNT && status == HF_OK; i++)
         status = check_secret_file(settings, secret_settings[i].file, error);
+    for (size_t i = 0; i < service->module_count && status == HF_OK; i++) {
+        const struct service_module *hooks = service->modules[i].hooks;
+        status = hooks->may_restart ? hooks->may_restart(service, error) : HF_OK;
+    }
     return status;
 }
 
@@ -83,6 +87,10 @@ static void flushed(void *user, const struct hf_error *error)
     service->restart.flush_error = *error;
     service_log(service, HF_LEVEL_ALARM, "the flush before a restart failed: %s", error->message);
     nbd_server_fail_next_flush(service->nbd, flush->lun);
+    for (size_t i = 0; i < service->module_count; i++) {
+        if (service->modules[i].hooks->flush_failed)
+            service->modules[i].hooks->flush_failed(service, flush->lun);
+    }
 }
 
 static enum hf_status start_flushes(struct service *service, struct hf_error *error)
@@ -155,13 +163,22 @@ static enum hf_status flush_all(struct service *service, bool is_paused, struct 
                : come_to_rest(service, is_paused, service->destination->timeout / 2, error);
 }
 
+static void pause_io(struct service *service, bool paused)
+{
+    nbd_server_pause(service->nbd, paused);
+    for (size_t i = 0; i < service->module_count; i++) {
+        if (service->modules[i].hooks->pause_io)
+            service->modules[i].hooks->pause_io(service, paused);
+    }
+}
+
 /* The first flush does the long work while I/O goes on, so that the second is short. */
 static enum hf_status drain(struct service *service, struct hf_error *error)
 {
     enum hf_status status = flush_all(service, false, error);
     if (status != HF_OK)
         return status;
-    nbd_server_pause(service->nbd, true);
+    pause_io(service, true);
     status =
         come_to_rest(service, true, MIN(DRAIN_LIMIT, service->destination->timeout / 2), error);
     return status != HF_OK ? status : flush_all(service, true, error);
@@ -208,7 +225,7 @@ bool restart_prepare(struct service *service, int lock, struct handover *handove
         answer(restart, NULL);
         return true;
     }
-    nbd_server_pause(service->nbd, false);
+    pause_io(service, false);
     /* systemd takes no refusal. The kernel sends the successor whatever was not answered. */
     if (restart->wanted == HANDOVER_BY_SYSTEMD && service->phase == SERVICE_SERVING)
         raise(SIGKILL);

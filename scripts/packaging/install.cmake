@@ -50,7 +50,6 @@ set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS ON)
 set(CPACK_DEBIAN_PACKAGE_GENERATE_SHLIBS_POLICY >=)
 set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA ${CMAKE_CURRENT_LIST_DIR}/postinst)
 set(CPACK_DEBIAN_PACKAGE_DEPENDS mount)
-# The kernel's NBD driver wants the first two, and mounting without it the last two.
-set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "kmod, udev, fuse3, libnbd-bin")
+set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "kmod, udev") # for the kernel's NBD driver
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS "libssl-dev, libisal-dev") # to link the static library
 include(CPack)

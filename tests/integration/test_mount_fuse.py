@@ -1,4 +1,4 @@
-"""mount and umount where the kernel has no NBD driver: through nbdfuse and a loop device."""
+"""mount and umount where the kernel has no NBD driver: through FUSE and a loop device."""
 
 import os
 
@@ -6,7 +6,7 @@ import pytest
 
 from rig import MIB, control
 from rig.filesystems import check_clean, make_ext4, make_partitions, stored_files
-from rig.fuse_mounts import folder_fixture, traces
+from rig.fuse_mounts import KEEPER, folder_fixture, traces
 from rig.node import program
 from rig.pdu import Op
 from rig.system import require, run, wait_until
@@ -27,7 +27,7 @@ def tgt(make_tgt):
 
 def test_fsync_reaches_the_target(node, tgt, make_proxy, folder, rng):
     proxy = make_proxy(tgt)
-    assert "nbdfuse" in node.run("mount", proxy.lun_url(), folder).stderr
+    assert "through FUSE" in node.run("mount", proxy.lun_url(), folder).stderr
     data = rng.randbytes(MIB)
     with open(folder / "file", "wb", buffering=0) as file:
         file.write(data)
@@ -111,16 +111,16 @@ def test_a_forced_logout_writes_out_a_mount_that_another_covers(node, tgt, folde
     assert stored_files(tgt.disk) == {"file": b"dirty"}
 
 
-def test_force_ends_nbdfuse_where_pidfd_open_is_forbidden(node, tgt, folder, scratch):
+def test_force_ends_the_keeper_where_pidfd_open_is_forbidden(node, tgt, folder, scratch):
     require("strace")
     device = node.run("attach", tgt.lun_url()).stdout.strip()
-    with open(device, "rb"):  # which keeps nbdfuse from ending by itself
+    with open(device, "rb"):  # which keeps the keeper from ending by itself
         # LeakSanitizer cannot work in a traced process.
         node.execute("strace", "-o", scratch / "calls", "-e", "inject=pidfd_open:error=EPERM",
                      program("holdfast"), "detach", "--force", device,
                      env={"LSAN_OPTIONS": "detect_leaks=0"})
         assert "INJECTED" in (scratch / "calls").read_text()
-        wait_until(lambda: not node.pids("nbdfuse"))
+        wait_until(lambda: not node.pids(KEEPER))
     node.run("logout", tgt.url)
 
 
@@ -137,15 +137,6 @@ def test_a_forced_umount_ends_without_the_target(node, tgt, folder):
     assert "does not answer" in node.run("umount", "-f", "--timeout", 1, folder).stderr
     assert not os.path.ismount(folder)
     node.run("logout", "--force", tgt.url)
-
-
-def test_a_mount_whose_login_died_says_so(node, tgt, folder):
-    node.run("mount", tgt.lun_url(), folder)
-    node.kill()
-    assert "is dead" in node.run("mount", tgt.lun_url(), folder, status=IO).stderr
-    node.run("umount", folder)
-    node.run("mount", tgt.lun_url(), folder)
-    node.run("umount", folder)
 
 
 @pytest.mark.parametrize("block_size", [512, 4096])
@@ -215,8 +206,6 @@ def test_failures_leave_nothing_behind(node, tgt, folder):
     ]:
         assert words in node.run("mount", tgt.lun_url(lun), place, *arguments, status=status).stderr
         assert traces(node) == []
-    result = node.run("mount", tgt.lun_url(), folder, env={"PATH": folder}, status=UNSUPPORTED)
-    assert "libnbd-bin" in result.stderr
     tgt.stop()
     node.run("mount", tgt.lun_url(), folder, status=UNREACHABLE)
 
