@@ -2,6 +2,12 @@ pkg_check_modules(CHECK REQUIRED IMPORTED_TARGET check)
 # Check's macros narrow and compare their arguments freely.
 add_compile_options(-Wno-conversion -Wno-format-extra-args)
 
+# For tests of many short lives. ASan otherwise holds back 256 MiB of freed memory, and until then
+# every allocation pays for new pages.
+function(set_short_quarantine)
+  set_tests_properties(${ARGN} PROPERTIES ENVIRONMENT ASAN_OPTIONS=quarantine_size_mb=8)
+endfunction()
+
 add_library(unit_main STATIC unit/main.c)
 target_include_directories(unit_main PUBLIC ${CMAKE_CURRENT_SOURCE_DIR})
 target_link_libraries(unit_main PUBLIC PkgConfig::CHECK)

@@ -1,7 +1,9 @@
 # tests/integration/test_package.py looks for each of these in the installed files.
 include(CheckCCompilerFlag)
 include(CheckPIESupported)
-check_pie_supported()
+if(NOT HOLDFAST_SANITIZE)
+  check_pie_supported()
+endif()
 
 add_compile_options(-fstack-protector-strong -fstack-clash-protection)
 add_link_options(LINKER:-z,relro LINKER:-z,now LINKER:-z,noexecstack)

@@ -15,13 +15,22 @@
 
 int last_connected_socket = -1;
 
+/* The sanitizers' runtime is linked in, and makes some of these calls before checked code can run.
+ */
+static bool has_started;
+
+__attribute__((constructor)) static void start(void)
+{
+    has_started = true;
+}
+
 // NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp,bugprone-macro-parentheses)
 #define WRAP(type, name, failure, code, parameters, arguments)                                     \
     type __real_##name parameters;                                                                 \
     type __wrap_##name parameters;                                                                 \
     type __wrap_##name parameters                                                                  \
     {                                                                                              \
-        return call_fails(#name, code) ? (failure) : __real_##name arguments;                      \
+        return has_started && call_fails(#name, code) ? (failure) : __real_##name arguments;       \
     }
 
 /* clang-format off */

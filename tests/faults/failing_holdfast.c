@@ -2,6 +2,7 @@
  * The holdfast command, in which one call fails: the first that is made from a place that has not
  * failed before. All processes of a test share the ledger of places, the file in HOLDFAST_LEDGER.
  */
+#include <assert.h>
 #include <errno.h>
 #include <execinfo.h>
 #include <fcntl.h>
@@ -16,7 +17,6 @@
 
 enum {
     MAX_FRAMES = 64,
-    OWN_FRAMES = 2, /* call_fails() and the wrapper */
 };
 
 enum mode {
@@ -38,12 +38,19 @@ static struct ledger *ledger;
 
 extern const char __executable_start[], etext[]; // NOLINT(bugprone-reserved-identifier)
 
-/* By offset, which is the same in every process. */
-static uint64_t place_of(void *const *frames, int count)
+/* The wrapper's frame and those of its callers, by offset, which is the same in every process. */
+static uint64_t place_of(const void *wrapper)
 {
+    void *frames[MAX_FRAMES];
+    const int count = backtrace(frames, MAX_FRAMES);
+    int first = 0;
+    while (first < count && frames[first] != wrapper)
+        first++;
+    assert(first < count);
+
     uint64_t place = 0;
-    uint32_t wanted = ledger->depth + OWN_FRAMES;
-    for (int i = 0; i < count && wanted > 0; i++) {
+    uint32_t wanted = 1 + ledger->depth;
+    for (int i = first; i < count && wanted > 0; i++) {
         const uintptr_t address = (uintptr_t)frames[i];
         if (address >= (uintptr_t)__executable_start && address < (uintptr_t)etext) {
             place = (place ^ (address - (uintptr_t)__executable_start)) * UINT64_C(0x100000001b3);
@@ -57,8 +64,7 @@ __attribute__((noinline)) bool call_fails(const char *name, int code)
 {
     if (!ledger || ledger->mode == DISARMED)
         return false;
-    void *frames[MAX_FRAMES];
-    const uint64_t place = place_of(frames, backtrace(frames, MAX_FRAMES));
+    const uint64_t place = place_of(__builtin_return_address(0));
     for (uint64_t i = 0; i < ledger->count; i++) {
         if (ledger->places[i] == place)
             return false;

@@ -8,4 +8,5 @@ foreach(topic requests settling upkeep races late_registers memory access paths 
   target_link_libraries(test_reservation_${topic} PRIVATE reservation_fakes)
   add_test(NAME test_reservation_${topic} COMMAND test_reservation_${topic})
 endforeach()
+set_short_quarantine(test_reservation_races test_reservation_settling)
 target_link_options(test_reservation_memory PRIVATE -Wl,--wrap=calloc)

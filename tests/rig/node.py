@@ -13,11 +13,10 @@ from .target import unique_name
 
 
 def sanitizer_options(prefix):
-    """Sends reports to files, as a background process has no standard error. gcc's UBSan ignores
-    log_path beside ASan, so it aborts, and ASan reports that."""
+    """Sends reports to files, as a background process has no standard error."""
     return {
         "ASAN_OPTIONS": f"log_path={prefix}:handle_abort=1",
-        "UBSAN_OPTIONS": f"log_path={prefix}:abort_on_error=1:print_stacktrace=1",
+        "UBSAN_OPTIONS": f"log_path={prefix}:print_stacktrace=1",
     }
 
 

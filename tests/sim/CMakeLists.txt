@@ -8,6 +8,7 @@ add_executable(simulate simulate.c)
 target_link_libraries(simulate PRIVATE sim)
 add_test(NAME simulation_first_half COMMAND simulate --first 1 --seeds 10000 --thorough)
 add_test(NAME simulation_second_half COMMAND simulate --first 10001 --seeds 10000 --thorough)
+set_short_quarantine(simulation_first_half simulation_second_half)
 
 # Each directed/test_NAME.c is a program.
 add_library(sim_script STATIC directed/script.c)
