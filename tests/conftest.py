@@ -20,6 +20,7 @@ from rig.kinds import BUILT
 from rig.lio import Lio
 from rig.node import Node
 from rig.proxy import Proxy
+from rig.schedule import schedule
 from rig.scst import Scst
 from rig.spdk import Spdk
 from rig.system import use_private_mounts
@@ -223,14 +224,7 @@ def pytest_collection_modifyitems(items):
         if {f"make_{kind}" for kind in BUILT} & set(item.fixturenames):
             item.add_marker("soak")
             item.add_marker("targets")
-    # Each change of kernel costs a boot, so a file's tests of another kernel run together.
-    files = {path: place for place, path in enumerate(dict.fromkeys(item.path for item in items))}
-    items.sort(key=lambda item: (files[item.path], _kernel_of(item) != DEFAULT_KERNEL))
-
-
-def _kernel_of(item):
-    parameters = item.callspec.params if hasattr(item, "callspec") else {}
-    return parameters.get("kernel", DEFAULT_KERNEL)
+    schedule(items)
 
 
 @pytest.hookimpl(hookwrapper=True)

@@ -43,7 +43,7 @@ class Turn:
 
     @classmethod
     def take(cls):
-        limit = int(os.environ.get("HOLDFAST_GUESTS", "3"))
+        limit = int(os.environ.get("HOLDFAST_GUESTS", "4"))
         if cls._users == 0 and limit:
             cls._lock = wait_until(lambda: cls._try(limit), "a turn to run a guest", timeout=1800)
         cls._users += 1
