@@ -7,6 +7,7 @@ import pytest
 
 from rig import MIB, faults
 from rig.filesystems import make_ext4
+from rig.fuse_mounts import WITHOUT_NBD
 from rig.machine import INSTALL, Machine, Writer, machine_fixture
 from rig.pdu import Op
 from rig.release import Release
@@ -137,13 +138,15 @@ def test_a_grown_lun_grows_the_mounted_device(machine, make_lio):
 
 
 @pytest.mark.soak
-def test_buffered_writes_of_four_times_the_memory(make_guest, make_tgt, make_proxy, scratch, rng):
+@pytest.mark.parametrize("setup", ["", WITHOUT_NBD], ids=["nbd", "fuse"])
+def test_buffered_writes_of_four_times_the_memory(make_guest, make_tgt, make_proxy, scratch, rng,
+                                                  setup):
     memory = 224
     tgt = make_tgt(luns={1: Disk(6 * memory * MIB)}, keys=LARGE_TRANSFERS)
     make_ext4(tgt.disk)
     proxy = make_proxy(tgt, record=False)
     cuts = proxy.on(Op.COMMAND, faults.cut, every=500, times=None)
-    machine = Machine(make_guest(memory=memory, setup=INSTALL))
+    machine = Machine(make_guest(memory=memory, setup=INSTALL + setup))
     # ASan ignores mlockall(), and a login that is not locked in memory does deadlock here.
     shutil.copy(Release().build / "holdfast", machine.guest.share)
     chunk = rng.randbytes(MIB + 1)  # odd, so that a misplaced block differs

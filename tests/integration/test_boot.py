@@ -6,6 +6,7 @@ import pytest
 
 from rig import MIB, storage_tools, volumes
 from rig.filesystems import check_clean, make_ext4, stored_files
+from rig.fuse_mounts import WITHOUT_NBD
 from rig.machine import INSTALL, Writer
 from rig.pdu import Op
 from rig.system import run, wait_until
@@ -39,9 +40,9 @@ def with_attach_unit(scope, kernel, target, options="_netdev"):
     return host
 
 
-def boot(host):
+def boot(host, setup=""):
     """Returns once /srv is mounted from /etc/fstab."""
-    machine = host.power_on(INSTALL)
+    machine = host.power_on(INSTALL + setup)
     host.wait_until_booted()
     machine.run("findmnt /srv || { journalctl -n 50; exit 1; }")
     return machine
@@ -110,6 +111,32 @@ def test_shutdown_is_bounded_when_the_target_is_gone(scope, kernel, tgt, route):
     print(f"the shutdown took {time.monotonic() - began:.0f} s")
     assert "Unmounted" in next(line for line in reversed(machine.guest.console().splitlines())
                                if "srv.mount" in line), "systemd had to give up on the mount"
+
+
+@pytest.mark.soak
+def test_the_unit_serves_a_mount_through_fuse(scope, kernel, tgt):
+    host = with_holdfast_line(scope, kernel, tgt)
+    machine = boot(host, WITHOUT_NBD)
+    assert machine.status("data")["luns"][1]["device"] == "/dev/loop0"
+    writer = Writer(machine, "/srv")
+    # The unit's sandbox is made anew while more waits than the keeper can hold.
+    machine.run(f"kill -STOP {main_pid(machine)}")
+    readers = machine.spawn("for i in $(seq 12); do dd if=/dev/loop0 of=/dev/null iflag=direct "
+                            "bs=1M count=1 skip=$((2 * i)) & done; wait")
+    machine.run("until [ $(awk '{print $1}' /sys/block/loop0/inflight) -ge 12 ]; do sleep 1; done")
+    for command in ["systemctl kill -s KILL holdfast@data", "systemctl restart holdfast@data"]:
+        before = main_pid(machine)
+        machine.run(command)
+        wait_until(lambda: main_pid(machine) not in (0, before), "the next process")
+        writer.advances()
+    assert readers.wait().stderr.count("1+0 records in") == 12
+    machine.run("systemctl reload holdfast@data")
+    writer.advances()
+    writer.stop()
+    machine.run("echo dirty >/srv/last")
+    assert host.shut_down() == []
+    writer.check(tgt.disk)
+    assert stored_files(tgt.disk)["last"] == b"dirty\n"
 
 
 @pytest.mark.soak

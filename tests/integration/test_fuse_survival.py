@@ -8,7 +8,7 @@ import pytest
 
 from rig import KIB, MIB, faults
 from rig.filesystems import check_clean, make_ext4, stored_files
-from rig.fuse_mounts import KEEPER, HostWriter, folder_fixture, requests_waiting
+from rig.fuse_mounts import KEEPER, WITHOUT_NBD, HostWriter, folder_fixture, requests_waiting
 from rig.machine import INSTALL, Machine, Writer
 from rig.pdu import Op
 from rig.system import require, run, wait_until
@@ -121,10 +121,15 @@ def test_force_fails_the_io_that_waits_for_a_login(node, tgt, folder, command):
     node.run("logout", tgt.url)
 
 
-def test_an_idle_device_is_detached_without_a_login(node, tgt, folder):
-    device = node.run("attach", tgt.lun_url()).stdout.strip()
+def test_a_login_takes_all_devices_over_and_a_detach_needs_none(node, tgt, folder):
+    tgt.add_lun(2, Disk())
+    devices = node.run("attach", tgt.url).stdout.split()
     node.kill()
-    node.run("detach", device)
+    readers = [start_reader(node, device) for device in devices]
+    node.login(tgt.url)
+    assert [reader.wait() for reader in readers] == [0, 0]
+    node.kill()
+    node.run("detach", tgt.url)
     node.run("logout", tgt.url)
 
 
@@ -165,13 +170,6 @@ def test_a_mount_without_its_keeper_lasts_as_long_as_its_login(node, tgt, folder
 
 def test_only_attach_starts_a_keeper(node):
     assert "only for" in node.run("--keeper", status=USAGE).stderr
-
-
-WITHOUT_NBD = """
-mkdir -p /etc/modprobe.d
-echo 'install nbd /bin/false' >/etc/modprobe.d/no-nbd.conf
-modprobe -a fuse loop
-"""
 
 
 @pytest.mark.soak

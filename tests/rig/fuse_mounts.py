@@ -10,6 +10,12 @@ from .machine import Writer
 from .system import require, run, unavailable
 
 KEEPER = "hf-keeper"
+# For a guest's setup.
+WITHOUT_NBD = """
+mkdir -p /etc/modprobe.d
+echo 'install nbd /bin/false' >/etc/modprobe.d/no-nbd.conf
+modprobe -a fuse loop
+"""
 
 
 def traces(node):
