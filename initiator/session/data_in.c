@@ -106,12 +106,10 @@ void data_in_damaged(struct command *command, const uint8_t *bhs)
     const bool ends_data =
         pdu_has(bhs, FLAG_STATUS) ||
         pdu_get(bhs, BHS_BUFFER_OFFSET) + pdu_data_length(bhs) == command->task->length;
-    if (was_resent || (pdu_has(bhs, FLAG_FINAL) && ends_data)) {
+    if (was_resent || (pdu_has(bhs, FLAG_FINAL) && ends_data))
         command->inflow.tail_is_due = true;
-    } else if (pdu_has(bhs, FLAG_FINAL)) {
+    else if (pdu_has(bhs, FLAG_FINAL))
         command->inflow.tail_mark = ping_mark(command->connection);
-        ping_probe(command->connection);
-    }
     snack_consider(command);
 }
 

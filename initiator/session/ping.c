@@ -17,14 +17,16 @@ void ping_probe(struct connection *connection)
     ping->repeat_at = time_after(ping->wanted_at, connection->session->config.ping_timeout / 4);
 }
 
-uint64_t ping_mark(const struct connection *connection)
+uint64_t ping_mark(struct connection *connection)
 {
-    return connection->ping.rounds + 1;
+    ping_probe(connection);
+    connection->ping.last_mark = connection->ping.sent + 1;
+    return connection->ping.last_mark;
 }
 
 bool ping_passes(struct connection *connection, uint64_t mark)
 {
-    if (connection->ping.answered_round >= mark)
+    if (connection->ping.answered >= mark)
         return true;
     ping_probe(connection);
     return false;
@@ -85,6 +87,11 @@ void ping_reply(struct connection *connection, const uint8_t lun[LUN_SIZE], uint
     reply->ttt = ttt;
 }
 
+static bool is_due_for_mark(const struct ping *ping)
+{
+    return ping->sent < ping->last_mark && ping->sent - ping->answered < MAX_PINGS_FOR_MARKS;
+}
+
 bool ping_next_pdu(struct connection *connection, struct outgoing *pdu)
 {
     struct ping *ping = &connection->ping;
@@ -95,13 +102,14 @@ bool ping_next_pdu(struct connection *connection, struct outgoing *pdu)
         memmove(ping->replies, ping->replies + 1, --ping->reply_count * sizeof(*ping->replies));
         return true;
     }
-    if (!ping->is_due)
+    if (!ping->is_due && !is_due_for_mark(ping))
         return false;
     const uint32_t itt = session_new_tag(connection->session, TAG_OF_PING);
+    ping->recent_itts[++ping->sent % MAX_PINGS_FOR_MARKS] = itt;
     if (!ping->was_sent) {
         ping->first_sent_at = connection->session->now;
         ping->first_itt = itt;
-        ping->rounds++;
+        ping->first_number = ping->sent;
     }
     ping->is_due = false;
     ping->was_sent = true;
@@ -116,21 +124,42 @@ static bool is_awaited(const struct ping *ping, uint32_t itt)
            ((itt - ping->first_itt) & TAG_SERIAL_MASK) <= TAG_SERIAL_MASK / 2;
 }
 
-void ping_receive(struct connection *connection, const struct incoming *pdu)
+/* Returns 0 for a ping that is answered already, or too old to be remembered. */
+static uint64_t number_of(const struct ping *ping, uint32_t itt)
+{
+    for (uint64_t number = ping->sent;
+         number > ping->answered && ping->sent - number < MAX_PINGS_FOR_MARKS; number--) {
+        if (ping->recent_itts[number % MAX_PINGS_FOR_MARKS] == itt)
+            return number;
+    }
+    return 0;
+}
+
+static void take_answer(struct connection *connection, uint32_t itt)
 {
     struct ping *ping = &connection->ping;
-    const uint32_t itt = pdu_get(pdu->bhs, BHS_ITT);
-    const uint32_t ttt = pdu_get(pdu->bhs, BHS_TTT);
-    if (itt != RESERVED_TAG && ttt != RESERVED_TAG) {
-        connection_violation(connection, "a NOP-In that both answers and asks");
-    } else if (ttt != RESERVED_TAG) {
-        ping_reply(connection, pdu->bhs + BHS_LUN, ttt);
-    } else if (is_awaited(ping, itt)) {
+    const uint64_t number = number_of(ping, itt);
+    ping->answered = MAX(ping->answered, number);
+    if (is_awaited(ping, itt)) {
         ping->is_wanted = ping->is_due = false;
         ping->answered_at = connection->session->now;
-        ping->answered_round = ping->rounds;
+        ping->answered = MAX(ping->answered, ping->first_number);
         snack_probed(connection);
         status_probed(connection, ping->first_sent_at);
         watchdog_probed(connection, ping->first_sent_at);
+    } else if (number != 0) {
+        snack_probed(connection);
     }
+}
+
+void ping_receive(struct connection *connection, const struct incoming *pdu)
+{
+    const uint32_t itt = pdu_get(pdu->bhs, BHS_ITT);
+    const uint32_t ttt = pdu_get(pdu->bhs, BHS_TTT);
+    if (itt != RESERVED_TAG && ttt != RESERVED_TAG)
+        connection_violation(connection, "a NOP-In that both answers and asks");
+    else if (ttt != RESERVED_TAG)
+        ping_reply(connection, pdu->bhs + BHS_LUN, ttt);
+    else
+        take_answer(connection, itt);
 }

@@ -11,7 +11,9 @@ struct incoming;
 struct outgoing;
 
 enum {
-    MAX_PING_REPLIES = 8
+    MAX_PING_REPLIES = 8,
+    /* Marks put no more on their way at once: LIO keeps each in the room that its commands have. */
+    MAX_PINGS_FOR_MARKS = 4,
 };
 
 struct ping_reply {
@@ -27,7 +29,11 @@ struct ping {
     uint64_t wanted_at;
     uint64_t first_sent_at, repeat_at;
     uint64_t answered_at;
-    uint64_t rounds, answered_round; /* a ping and its repeats are one round */
+
+    /* Pings are numbered from 1 as they leave, and a mark is the number that it waits for. */
+    uint64_t sent, answered, last_mark;
+    uint64_t first_number;                     /* that of `first_itt` */
+    uint32_t recent_itts[MAX_PINGS_FOR_MARKS]; /* by number */
 
     struct ping_reply replies[MAX_PING_REPLIES];
     uint32_t reply_count;
@@ -35,8 +41,11 @@ struct ping {
 
 /* Sends a ping unless one is on its way. Recovery does this even with pings turned off. */
 void ping_probe(struct connection *connection);
-/* A mark is never 0. It is passed once a ping that leaves after this call has been answered. */
-uint64_t ping_mark(const struct connection *connection);
+/*
+ * Sends a ping even if one is on its way. The mark, which is never 0, is passed once that ping or a
+ * later one has been answered.
+ */
+uint64_t ping_mark(struct connection *connection);
 /* If it is not passed yet, this sees to it that a ping is on its way. */
 bool ping_passes(struct connection *connection, uint64_t mark);
 void ping_run(struct connection *connection);

@@ -131,10 +131,8 @@ static bool encode_request(struct command *command, struct outgoing *pdu)
         snack_was_sent(connection, reads ? COUNT_DATA_SNACKS : COUNT_R2T_SNACKS);
     }
     inflow->was_asked = true;
-    if (reads) {
+    if (reads)
         inflow->resend_mark = ping_mark(connection);
-        ping_probe(connection);
-    }
     command->asked_at = connection->session->now;
     return true;
 }

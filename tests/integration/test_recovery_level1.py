@@ -6,7 +6,7 @@ from rig import faults
 from rig.kernel_flaws import LIO_DOUBLE_FREE
 from rig.pdu import Op
 from rig.recovery import (DATA_ACK, DATA_SNACK, KIB, LIO_SMALL_PDUS, STATUS_SNACK, Bench,
-                          check_acknowledgements, is_read, is_write)
+                          check_acknowledgements, is_ping, is_read, is_write)
 from rig.system import wait_until
 
 
@@ -66,6 +66,17 @@ def test_a_damaged_last_pdu_is_asked_for_with_an_open_run(bench):
     bench.proxy.on(Op.DATA_IN, faults.damage_data, has_status=1)
     bench.check_reads(depth=1)
     assert [(pdu.beg_run, pdu.run_length) for pdu in bench.snacks(DATA_SNACK)] == [(15, 0)]
+
+
+def test_a_snack_takes_its_own_ping_along(bench):
+    """Damage at the end of a burst sends a ping before the SNACK. Here that one gets no answer."""
+    bench.proxy.on(Op.DATA_IN, faults.damage_data, data_sn=7)
+    bench.proxy.on(lambda pdu: bench.proxy.faults and is_ping(pdu), faults.drop)
+    bench.check_reads(depth=1)
+    (snack,) = bench.snacks(DATA_SNACK)
+    resent = bench.proxy.pdus(Op.DATA_IN, itt=snack.itt, data_sn=7)[1]
+    assert [ping for ping in bench.proxy.pdus(is_ping)
+            if not ping.fault and snack.time <= ping.time < resent.time]
 
 
 def test_a_lost_last_pdu_is_found_by_silence(bench):

@@ -26,6 +26,10 @@ def is_write(pdu):
     return pdu.op == Op.COMMAND and pdu.scsi_op in WRITES
 
 
+def is_ping(pdu):
+    return pdu.op == Op.NOP_OUT and pdu.itt != NO_TAG
+
+
 class Bench:
     """A login through `proxy` to `target`, whose disk starts with `size` random bytes."""
 

@@ -43,6 +43,54 @@ START_TEST(a_bad_data_digest_is_healed_by_a_snack)
     ck_assert_uint_eq(counter(COUNT_DATA_SNACKS), 1);
 }
 
+/* In the simulation's time, which only the link takes up. */
+#define ROUND_TRIP (20 * MILLISECOND)
+
+static void start_far_away(void)
+{
+    struct scenario scenario = scenario_plain(1, 1);
+    scenario_set_personality(&scenario, PERSONALITY_LIO);
+    scenario.latency = ROUND_TRIP / 2;
+    start(scenario);
+    run_for(SECOND); /* the login is acknowledged */
+}
+
+/* DataSN 3 ends a burst, so its damage sends a ping that is ahead of the SNACK. */
+START_TEST(damage_anywhere_in_a_read_costs_one_round_trip)
+{
+    start_far_away();
+    PLAN(OP_DATA_IN, .skip = _i, .fault = FAULT_DAMAGE);
+    const struct job *job = read_and_heal();
+    ck_assert_uint_eq((job->done_at - nth(OP_DATA_IN, ANY, _i)->time) / ROUND_TRIP, 1);
+}
+
+START_TEST(a_read_does_not_wait_for_the_healing_of_another)
+{
+    start_far_away();
+    PLAN(OP_DATA_IN, .times = 2, .fault = FAULT_DAMAGE);
+    const struct job *first = submit_read(512);
+    run_for(ROUND_TRIP / 8);
+    const struct job *second = submit_read(512);
+    settle();
+    assert_good(first);
+    assert_good(second);
+    ck_assert_uint_lt(second->done_at - first->done_at, ROUND_TRIP / 2);
+}
+
+START_TEST(many_damaged_reads_send_few_pings_at_once)
+{
+    start_far_away();
+    PLAN(OP_DATA_IN, .times = 8, .fault = FAULT_DAMAGE);
+    const unsigned before = count(OP_NOP_OUT, ANY);
+    for (int i = 0; i < 8; i++)
+        submit_read(512);
+    RUN_UNTIL(count(OP_NOP_IN, ANY) > 0);
+    ck_assert_uint_eq(count(OP_SNACK, SNACK_DATA_OR_R2T), 8);
+    ck_assert_uint_ge(nth(OP_NOP_OUT, ANY, before + 4)->time, nth(OP_NOP_IN, ANY, 0)->time);
+    settle();
+    ck_assert_uint_eq(counter(COUNT_READS_HEALED), 8);
+}
+
 START_TEST(exp_data_sn_reveals_a_lost_tail)
 {
     start(scenario_plain(1, 1));
@@ -274,6 +322,9 @@ void add_tests(TCase *tests)
     script_prepare(tests);
     tcase_add_loop_test(tests, a_gap_in_data_sn_is_filled_in_any_order, 0, 4);
     tcase_add_loop_test(tests, a_bad_data_digest_is_healed_by_a_snack, 0, 8);
+    tcase_add_loop_test(tests, damage_anywhere_in_a_read_costs_one_round_trip, 0, 8);
+    tcase_add_test(tests, a_read_does_not_wait_for_the_healing_of_another);
+    tcase_add_test(tests, many_damaged_reads_send_few_pings_at_once);
     tcase_add_test(tests, exp_data_sn_reveals_a_lost_tail);
     tcase_add_loop_test(tests, silence_reveals_a_lost_last_pdu, 0, 2);
     tcase_add_test(tests, lio_is_asked_for_its_last_pdu_with_run_length_0);
