@@ -67,8 +67,9 @@ struct nexus {
 
     enum probe_kind wanted; /* to start at once */
     enum probe_kind probing;
-    bool probe_stale; /* what the running probe has seen no longer counts */
-    bool transient;   /* the last probe met something that should pass */
+    bool probe_stale;            /* what the running probe has seen no longer counts */
+    bool transient;              /* the last probe met something that should pass */
+    uint32_t answered_questions; /* a bit for each, from the last probe if that passed */
     uint64_t poll_at;
     uint32_t polls;
     struct list probe_link;

@@ -2,6 +2,7 @@
 #include "block/probe.h"
 
 #include "block/command.h"
+#include "block/probe_ahead.h"
 #include "block/probe_answers.h"
 #include "block/probe_queue.h"
 
@@ -22,9 +23,10 @@ static uint32_t ask_for_block(const struct device *seen, uint8_t cdb[CDB_SIZE])
 }
 
 /* Returns the room for the answer. */
-static uint32_t write_question(const struct probe *probe, uint8_t cdb[CDB_SIZE])
+static uint32_t write_question(const struct probe *probe, enum question question,
+                               uint8_t cdb[CDB_SIZE])
 {
-    switch (probe->question) {
+    switch (question) {
     case ASK_INQUIRY:
         cdb_inquiry(cdb, 36);
         return 36;
@@ -48,7 +50,7 @@ static uint32_t write_question(const struct probe *probe, uint8_t cdb[CDB_SIZE])
         return 8;
     case ASK_MODE_6:
     case ASK_ALL_MODES_6:
-        cdb_mode_sense_6(cdb, probe->question == ASK_MODE_6 ? MODE_PAGE_CACHING : MODE_PAGE_ALL,
+        cdb_mode_sense_6(cdb, question == ASK_MODE_6 ? MODE_PAGE_CACHING : MODE_PAGE_ALL,
                          SHORT_ANSWER_SIZE);
         return SHORT_ANSWER_SIZE;
     case ASK_ALL_MODES_10:
@@ -57,7 +59,7 @@ static uint32_t write_question(const struct probe *probe, uint8_t cdb[CDB_SIZE])
     case ASK_BLOCK:
         return ask_for_block(&probe->seen, cdb);
     default:
-        cdb_inquiry_page(cdb, question_page(probe->question), SHORT_ANSWER_SIZE);
+        cdb_inquiry_page(cdb, question_page(question), SHORT_ANSWER_SIZE);
         return SHORT_ANSWER_SIZE;
     }
 }
@@ -69,27 +71,70 @@ static void end(struct probe *probe)
     nexus->poll_at = NEVER;
     probe_queue_ended(nexus);
     lun_touch(nexus->lun);
+    probe_ahead_drop(probe);
     free(probe);
 }
 
-static void send_command(struct probe *probe, uint32_t room)
+/* Returns false unless the path is up. */
+static bool send_command(struct probe *probe, struct path_command *command, uint32_t room)
 {
-    probe->command.task.direction = room > 0 ? HF_DATA_IN : HF_DATA_NONE;
-    probe->command.task.length = room;
-    if (!nexus_send_unchecked(probe->nexus, &probe->command))
-        end(probe);
+    command->task.direction = room > 0 ? HF_DATA_IN : HF_DATA_NONE;
+    command->task.length = room;
+    if (!nexus_send_unchecked(probe->nexus, command))
+        return false;
+    probe->outstanding++;
+    return true;
 }
 
-static void ask_next(struct probe *probe)
+static void answered_early(struct path_command *command);
+
+/* Without memory for its answer, a question is simply asked in its turn. */
+static void ask_ahead(struct probe *probe, enum question question)
+{
+    uint8_t cdb[CDB_SIZE];
+    const uint32_t room = write_question(probe, question, cdb);
+    struct early_answer *early = malloc(sizeof(*early) + room);
+    if (!early)
+        return;
+    *early = (struct early_answer){
+        .probe = probe,
+        .command = {.task.data = early->data, .repeatable = true, .done = answered_early},
+    };
+    memcpy(early->command.task.cdb, cdb, CDB_SIZE);
+    if (send_command(probe, &early->command, room))
+        probe->early[question] = early;
+    else
+        free(early);
+}
+
+static void ask(struct probe *probe)
+{
+    const uint32_t room = write_question(probe, probe->question, probe->command.task.cdb);
+    if (!send_command(probe, &probe->command, room)) {
+        end(probe);
+        return;
+    }
+    for (enum question later = probe->question + 1; later < ASK_NOTHING; later++) {
+        if (probe_ahead_includes(probe, later))
+            ask_ahead(probe, later);
+    }
+}
+
+/* Returns true when the next question's answer is at hand. Otherwise the probe waits, or is over.
+ */
+static bool go_on(struct probe *probe)
 {
     while (probe->question < ASK_NOTHING && (probe->skipped & 1U << probe->question))
         probe->question++;
     if (probe->question == ASK_NOTHING) {
         probe_succeed(probe);
         end(probe);
-    } else {
-        send_command(probe, write_question(probe, probe->command.task.cdb));
+        return false;
     }
+    if (probe_ahead_recall(probe))
+        return true;
+    ask(probe);
+    return false;
 }
 
 /* Some arrays take START UNIT on a passive port as the order to move the LUN there. */
@@ -114,25 +159,53 @@ static void take_start(struct probe *probe)
                  "it was stopped, and has been told to start");
 }
 
-static void answered(struct path_command *command)
+/* Returns true when the probe is to go on. Otherwise it waits, or is over. */
+static bool judge(struct probe *probe)
 {
-    struct probe *probe = CONTAINER_OF(command, struct probe, command);
     if (probe->nexus->probe_stale) {
         nexus_request_probe(probe->nexus, PROBE_FULL);
         end(probe);
-    } else if (probe->start == START_SENT) {
-        take_start(probe);
-        ask_next(probe);
-    } else if (should_start(probe)) {
-        probe->start = START_SENT;
-        cdb_start_unit(command->task.cdb);
-        send_command(probe, 0);
-    } else if (probe_take(probe)) {
-        probe->question++;
-        ask_next(probe);
-    } else {
-        end(probe);
+        return false;
     }
+    if (probe->start == START_SENT) {
+        take_start(probe);
+        return true;
+    }
+    probe_ahead_note_answer(probe);
+    if (should_start(probe)) {
+        probe_ahead_drop(probe);
+        probe->start = START_SENT;
+        cdb_start_unit(probe->command.task.cdb);
+        if (!send_command(probe, &probe->command, 0))
+            end(probe);
+        return false;
+    }
+    if (!probe_take(probe)) {
+        probe->nexus->answered_questions = 0;
+        end(probe);
+        return false;
+    }
+    probe->question++;
+    return true;
+}
+
+/* Answers are judged in the order of the questions, once none is outstanding. */
+static void count_answer(struct probe *probe)
+{
+    if (--probe->outstanding > 0)
+        return;
+    while (judge(probe) && go_on(probe))
+        continue;
+}
+
+static void answered(struct path_command *command)
+{
+    count_answer(CONTAINER_OF(command, struct probe, command));
+}
+
+static void answered_early(struct path_command *command)
+{
+    count_answer(CONTAINER_OF(command, struct early_answer, command)->probe);
 }
 
 void probe_start(struct nexus *nexus)
@@ -159,5 +232,5 @@ void probe_start(struct nexus *nexus)
     nexus->wanted = PROBE_NONE;
     nexus->probe_stale = false;
     probe_queue_began(nexus);
-    ask_next(probe);
+    go_on(probe);
 }

@@ -300,5 +300,6 @@ void probe_succeed(struct probe *probe)
         identity_adopt(nexus, &probe->seen);
     nexus->matched = true;
     nexus->refused_io = false;
+    nexus->answered_questions = probe->answered;
     conclude(probe, NEXUS_READY, false);
 }

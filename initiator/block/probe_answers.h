@@ -1,4 +1,4 @@
-/* What each answer to a probe decides. Only probe.c, which asks the questions, uses this. */
+/* What each answer to a probe decides. Only the files that ask the questions use this. */
 #pragma once
 
 #include "block/internal.h"
@@ -39,6 +39,9 @@ struct probe {
     bool names_failed;      /* a page that may hold its only name could not be read */
     struct sense readiness; /* the answer to TEST UNIT READY */
     struct device seen;
+    uint32_t answered;                       /* a bit for each question that got a good answer */
+    uint32_t outstanding;                    /* commands */
+    struct early_answer *early[ASK_NOTHING]; /* to questions that were asked ahead of their turn */
     struct path_command command;
     uint8_t answer[]; /* MAX_BLOCK_SIZE bytes */
 };

@@ -15,6 +15,7 @@ from rig.volume import Volume, fails_with
 BLOCK = b"a" * 4096
 BUSY, TASK_SET_FULL = 0x08, 0x28
 WRITE_10, SYNCHRONIZE_CACHE, UNMAP, WRITE_SAME = 0x2A, 0x35, 0x42, 0x93
+READ_CAPACITY_10, READ_CAPACITY_16 = 0x25, 0x9E
 HOLE, ZERO = 1, 2
 
 
@@ -310,7 +311,7 @@ def test_a_failed_probe_shrinks_nothing(node, serve):
     volume = Volume(node, target.url)
     target.disk.read_capacity_16 = broken
     node.run("rescan", target.url)
-    assert target.tasks[-1].status == 2
+    assert sent(target, READ_CAPACITY_16)[-1].status == 2 and not sent(target, READ_CAPACITY_10)
     assert volume.lun()["size"] == MIB
     volume.nbd.pwrite(BLOCK, MIB - 4096)
 
