@@ -20,7 +20,7 @@ struct wire {
     unsigned number;
     struct dialer dialer;
     struct watch socket;
-    bool is_full; /* sending waits for EPOLLOUT */
+    bool is_full; /* sending waits for the next event */
 };
 
 struct link {
@@ -133,8 +133,11 @@ static void socket_ready(struct watch *watch, uint32_t events)
     struct wire *wire = CONTAINER_OF(watch, struct wire, socket);
     struct link *link = wire->link;
     session_set_time(link->session, loop_now(link->loop));
-    if (events & EPOLLOUT)
-        wire->is_full = false;
+    /*
+     * EPOLLOUT comes only when a third of the buffer is free, which leaves a long link idle for
+     * that long. Whatever the target sends has acknowledged some data, so there may be room now.
+     */
+    wire->is_full = false;
     if (events & ~(uint32_t)EPOLLOUT) {
         for (unsigned calls = 0; calls < CALLS_PER_TURN && receive_some(wire); calls++)
             continue;
