@@ -4,12 +4,12 @@ import platform
 import re
 from pathlib import Path
 
-from . import bad_link, clean_link, fuse, kernel
+from . import bad_link, clean_link, defaults, fuse, kernel, long_link
 from .stage import memory_file
 
 PARTS = {part.__name__: part for part in (
     clean_link.nbd, clean_link.library, clean_link.digests, clean_link.memory, clean_link.flatness,
-    bad_link.cuts, bad_link.damage, kernel.kernel, fuse.fuse)}
+    defaults.defaults, long_link.delay, bad_link.cuts, bad_link.damage, kernel.kernel, fuse.fuse)}
 
 
 def parse_arguments():

@@ -1,21 +1,32 @@
 """Throughput and pauses through the fault proxy."""
 
+import errno
+import json
 from functools import partial
 
-from rig import MIB, faults
-from rig.guest import Guest
-from rig.lio import Lio
-from rig.nbd_clients import verify_options
+from rig import faults
+from rig.healing import HealingProxy
+from rig.nbd_clients import fio_command, verify_options
 from rig.pdu import Op
 from rig.proxy import Proxy
-from rig.target import Disk
+from rig.slow_link import SlowLink
+from rig.system import run
 
+from .clean_link import SMALL_READS
+from .defaults import LIO_FILLING, stock_lio
 from .figures import against, alternate, print_table, ratios, spread
+from .long_link import RAMP
 from .stage import SERVERS, Stage
 
-# Small segments, so that an emulated target sends enough Data-In PDUs to meet many faults.
-LIO_READS = ["--size", "64K", "--depth", 8, "--set", "MaxRecvDataSegmentLength=8192",
-             "--header-digest", "crc32c", "--data-digest", "crc32c"]
+ROUND_TRIP = 0.020
+DAMAGE_EVERY = 1000
+DAMAGED_RUN = 4  # times as long as a clean one, so as to span several reconnects
+READS = {**SMALL_READS, "iodepth": 16}  # qemu-nbd takes no more, and emulation keeps up with it
+READERS = {  # with the level that each must be granted
+    "qemu-nbd": (Stage.qemu_nbd, 0),
+    "Holdfast, level 0": (lambda stage, target: stage.holdfast(target, "--erl", 0), 0),
+    "Holdfast, level 1": (Stage.holdfast, 1),
+}
 
 
 def cuts(plan):
@@ -37,38 +48,76 @@ def cuts(plan):
          else spread(figures["longest"])] for name, figures in results.items()])
 
 
-def read_from_lio(lio, level, seconds, op=None, action=None, **when):
+def read_and_check(server, seconds):
+    """fio compares every block with what the disk holds, and goes on after a wrong one."""
+    output = run(*fio_command(server.uris[1], **READS, time_based=1, ramp_time=RAMP,
+                              runtime=f"{seconds * 1000:.0f}ms", verify="pattern",
+                              verify_pattern=hex(LIO_FILLING), verify_state_save=0,
+                              continue_on_error="verify"), status=None).stdout
+    job = json.loads(output[output.index("{"):])["jobs"][0]
+    assert job["error"] in (0, errno.EILSEQ) and job["read"]["total_ios"], output
+    return {"iops": job["read"]["iops"], "wrong": job["total_err"],
+            "longest": job["read"]["lat_ns"]["max"] / 1e6}
+
+
+def assert_remedy(proxy, level, figures):
+    """The damage was met in the way that the row claims."""
+    first = next(connection for connection in proxy.connections if connection.logged_in)
+    assert first.granted["ErrorRecoveryLevel"] == str(level)
+    assert first.granted["DefaultTime2Wait"] == "2"
+    assert figures["faults"], "the run met no fault: give it more --seconds"
+    if not first.digests.data:
+        assert figures["wrong"] and not figures["snacks"] and not figures["reconnects"], figures
+    elif level == 0:
+        assert figures["reconnects"] and not figures["snacks"] and not figures["wrong"], figures
+    else:
+        assert figures["snacks"] >= figures["faults"], figures
+        assert not figures["reconnects"] and not figures["wrong"], figures
+
+
+def read_clean_then_damaged(link, lio, seconds, serve, level):
     with Stage() as stage:
-        proxy = stage.serve(Proxy(lio, record=False))
-        rule = proxy.on(op, action, **when) if action else None
-        report = stage.node().json("bench", proxy.lun_url(), "--erl", level, "--seconds", seconds,
-                                   *LIO_READS)
-        logins = [login for login in proxy.connections if "TargetName" in login.offered]
-        assert logins[0].granted["ErrorRecoveryLevel"] == str(level)
-        assert rule is None or rule.hits, "the run met no fault: give it more --seconds"
-        return {"rate": report["bytes_per_second"] / MIB, "faults": rule.hits if rule else 0,
-                "longest": report["latency_us"]["max"] / 1000, "reconnects": len(logins) - 1}
+        with link.far():
+            proxy = stage.serve(HealingProxy(lio))
+        with link.near():
+            server = serve(stage, proxy)
+        clean = read_and_check(server, seconds)
+        assert not clean["wrong"]
+        connections = len(proxy.connections)
+        rule = proxy.on(Op.DATA_IN, faults.damage_data, every=DAMAGE_EVERY)
+        figures = read_and_check(server, DAMAGED_RUN * seconds)
+        figures |= {"clean": clean["iops"], "faults": rule.hits, "snacks": proxy.data_snacks,
+                    "reconnects": len(proxy.connections) - connections,
+                    "healing": proxy.healing_times}
+        assert_remedy(proxy, level, figures)
+        return figures
 
 
 def damage(plan):
-    """LIO at each recovery level, with 1 Data-In in 1,000 damaged, and with a cut"""
-    rates, pauses = [], []
+    """stock LIO at levels 0 and 1, 20 ms away, with 1 Data-In in 1,000 damaged"""
     with Stage() as stage:
-        guest = stage.serve(Guest(stage.folder("guest"), mended_lio=True))
-        lio = stage.serve(Lio(guest, luns={1: Disk(64 * MIB)}, erl=2))
-        read_from_lio(lio, 0, plan.seconds)  # emulation is slow until it has seen the code
-        for level in (0, 1, 2):
-            read = partial(read_from_lio, lio, level)
-            clean, damaged, cut = alternate(plan.rounds, {
-                "clean": partial(read, plan.seconds),
-                "damaged": partial(read, plan.seconds, Op.DATA_IN, faults.damage_data, every=1000),
-                "cut": partial(read, 0.5, Op.DATA_IN, faults.cut_within, skip=64)}).values()
-            kept = ratios(damaged["rate"], clean["rate"])
-            rates.append([level, spread(clean["rate"]), spread(damaged["rate"]),
-                          against(kept, at_least=0.9) if level == 1 else spread(kept),
-                          sum(damaged["faults"]), sum(damaged["reconnects"])])
-            pauses.append([level, spread(clean["longest"]), spread(cut["longest"])])
-    print_table("LIO under emulation, 1 Data-In in 1,000 damaged",
-                ["Level", "Clean, MiB/s", "Damaged, MiB/s", "Ratio", "Faults", "Reconnects"], rates)
-    print_table("LIO under emulation, the longest request",
-                ["Level", "Clean, ms", "With a cut, ms"], pauses)
+        link = stage.serve(SlowLink(stage.folder("link"), ROUND_TRIP))
+        with link.far():
+            lio = stock_lio(stage, level=1)
+            with Stage() as warming:  # emulation is slow until it has seen the code
+                read_and_check(warming.holdfast(lio), plan.seconds)
+        round_trip = link.measure_round_trip()
+        results = alternate(min(plan.rounds, 3), {
+            name: partial(read_clean_then_damaged, link, lio, plan.seconds, *reader)
+            for name, reader in READERS.items()})
+    rates, remedies = [], []
+    for name, figures in results.items():
+        kept = ratios(figures["iops"], figures["clean"])
+        rates.append([name, spread(figures["clean"]), spread(figures["iops"]),
+                      against(kept, at_least=0.9) if READERS[name][1] else spread(kept),
+                      spread(figures["longest"])])
+        added = [time / round_trip - 1 for times in figures["healing"] for time in times]
+        remedies.append([name, *(sum(figures[count]) for count in
+                                 ("faults", "wrong", "snacks", "reconnects")),
+                         spread(added) if any(figures["snacks"] + figures["reconnects"]) else "-"])
+    print_table(f"LIO under emulation, {round_trip * 1000:.1f} ms away, with 1 Data-In in "
+                f"{DAMAGE_EVERY:,} damaged: 4 KiB random reads at depth 16",
+                ["Server", "Clean IOPS", "Damaged IOPS", "Ratio", "Longest request, ms"], rates)
+    print_table("What became of the damage, in all runs",
+                ["Server", "Damaged PDUs", "Wrong blocks delivered", "SNACKs", "Reconnects",
+                 "Round trips added to a damaged read"], remedies)

@@ -22,7 +22,7 @@ class Tgt(Target):
     """
 
     def __init__(self, folder, luns=None, keys=None, chap=None, mutual=None, discovery_chap=None,
-                 host="127.0.0.1", portals=1, name=None, threads=4):
+                 host="127.0.0.1", portals=1, name=None, threads=4, env=None):
         require("tgtd", "tgtadm")
         self.folder = folder
         self.name = name or unique_name("tgt")
@@ -35,7 +35,7 @@ class Tgt(Target):
         self.threads = threads  # for each LUN; tgt's own default is 16
         self.log = folder / "tgtd.log"
         self.process = None
-        self._environment = {**os.environ, "TGT_IPC_SOCKET": str(folder / "control")}
+        self._environment = {**os.environ, **(env or {}), "TGT_IPC_SOCKET": str(folder / "control")}
 
     def admin(self, *arguments, status=0):
         command = ["tgtadm", "--lld", "iscsi", *arguments]
