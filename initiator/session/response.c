@@ -75,7 +75,7 @@ static bool must_send_data_ack(struct command *command)
         return false;
     if (!serial_after(status_expected(connection, command), command->stat_sn))
         return true;
-    connection->statuses.is_urgent = true;
+    status_acknowledge_soon(connection);
     return false;
 }
 

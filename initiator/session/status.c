@@ -5,6 +5,8 @@
 
 /* How long an acknowledgement waits for another PDU to carry it. */
 #define ACKNOWLEDGE_DELAY (100 * MILLISECOND)
+/* LIO asks after every read, and a NOP-Out for each would double the PDUs that it gets. */
+#define REQUESTED_DELAY (10 * MILLISECOND)
 
 void status_start(struct connection *connection, uint32_t next_stat_sn)
 {
@@ -12,7 +14,7 @@ void status_start(struct connection *connection, uint32_t next_stat_sn)
     sequence_restart(&statuses->numbers, next_stat_sn);
     /* The last Login Response is not yet acknowledged. */
     statuses->acknowledged = next_stat_sn - 1;
-    statuses->owed_since = NEVER;
+    statuses->due_at = NEVER;
     statuses->is_urgent = false;
 }
 
@@ -94,9 +96,15 @@ void status_acknowledge(struct connection *connection, uint8_t *bhs)
 {
     struct statuses *statuses = &connection->statuses;
     statuses->acknowledged = status_expected(connection, NULL);
-    statuses->owed_since = NEVER;
+    statuses->due_at = NEVER;
     statuses->is_urgent = false;
     pdu_put(bhs, BHS_EXP_STAT_SN, statuses->acknowledged);
+}
+
+void status_acknowledge_soon(struct connection *connection)
+{
+    struct statuses *statuses = &connection->statuses;
+    statuses->due_at = MIN(statuses->due_at, connection->session->now + REQUESTED_DELAY);
 }
 
 static void watch_holes(struct connection *connection)
@@ -117,10 +125,9 @@ void status_run(struct connection *connection)
         watch_holes(connection);
     if (status_expected(connection, NULL) == statuses->acknowledged)
         return;
-    statuses->owed_since = MIN(statuses->owed_since, session->now);
+    statuses->due_at = MIN(statuses->due_at, session->now + ACKNOWLEDGE_DELAY);
     /* A function that ends many tasks waits for these acknowledgements (RFC 7143 11.6.1). */
-    if (reset_is_pending(session) ||
-        session_reached(session, statuses->owed_since + ACKNOWLEDGE_DELAY))
+    if (reset_is_pending(session) || session_reached(session, statuses->due_at))
         statuses->is_urgent = true;
 }
 

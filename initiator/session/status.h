@@ -12,7 +12,7 @@ struct statuses {
     struct sequence numbers;
     struct list holding;   /* commands that have their status and may yet need the target's data */
     uint32_t acknowledged; /* the last ExpStatSN sent */
-    uint64_t owed_since;   /* when that fell behind, or NEVER */
+    uint64_t due_at;       /* when a newer one goes out in a PDU of its own, or NEVER */
     bool is_urgent;
     uint64_t gap_since; /* when the first hole last moved */
     uint64_t asked_at;
@@ -32,6 +32,8 @@ void status_hold(struct command *command, uint32_t stat_sn);
 uint32_t status_expected(const struct connection *connection, const struct command *except);
 /* Writes it into a PDU. */
 void status_acknowledge(struct connection *connection, uint8_t *bhs);
+/* The target has asked for it, with the A bit. */
+void status_acknowledge_soon(struct connection *connection);
 
 void status_run(struct connection *connection);
 /* A ping that was sent at `sent_at` has been answered. */

@@ -95,6 +95,24 @@ START_TEST(an_a_bit_with_status_is_answered_at_once)
         ck_assert(last(OP_SNACK, SNACK_DATA_ACK) < acknowledgment);
 }
 
+START_TEST(the_next_command_answers_an_a_bit_with_status)
+{
+    struct scenario scenario = asking_target(1);
+    scenario.habits.status_in_data = true;
+    start(scenario);
+    run_for(SECOND);
+    const unsigned nops = count(OP_NOP_OUT, ANY);
+    for (int i = 0; i < 10; i++) {
+        const struct job *job = submit_read(512);
+        while (job->state == JOB_OUTSTANDING)
+            run_for(MILLISECOND);
+        assert_good(job);
+        ck_assert(pdu_has(last(OP_DATA_IN, ANY)->bhs, FLAG_ACKNOWLEDGE));
+    }
+    ck_assert_uint_eq(count(OP_NOP_OUT, ANY), nops);
+    ck_assert_uint_eq(count(OP_SNACK, ANY), 0);
+}
+
 START_TEST(exp_stat_sn_waits_for_a_task_with_holes)
 {
     start(asking_target(1));
@@ -153,6 +171,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, a_data_ack_waits_for_earlier_holes, 0, 2);
     tcase_add_test(tests, a_damaged_a_bit_is_answered_once_it_is_resent);
     tcase_add_test(tests, an_a_bit_with_status_is_answered_at_once);
+    tcase_add_test(tests, the_next_command_answers_an_a_bit_with_status);
     tcase_add_test(tests, exp_stat_sn_waits_for_a_task_with_holes);
     tcase_add_test(tests, acknowledged_data_is_not_asked_for_again);
     tcase_add_loop_test(tests, an_idle_connection_acknowledges_its_last_status, 1, 3);
