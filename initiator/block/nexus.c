@@ -76,6 +76,7 @@ void nexus_distrust(struct nexus *nexus, enum nexus_state state)
 void nexus_path_changed(struct nexus *nexus)
 {
     nexus->depth = UINT32_MAX;
+    nexus->least_latency = (struct least_latency){NEVER, NEVER};
     nexus->transient = false;
     if (path_is_up(nexus->path)) {
         nexus_distrust(nexus, NEXUS_UNCHECKED);

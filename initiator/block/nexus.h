@@ -3,6 +3,7 @@
 
 #include "block/admission.h"
 #include "block/health.h"
+#include "block/linger.h"
 #include "block/obstacle.h"
 #include "block/verification.h"
 #include "scsi/alua.h"
@@ -55,6 +56,7 @@ struct nexus {
     uint32_t depth;      /* lowered when the target is overloaded */
     uint32_t successes;  /* since the depth last changed */
     uint64_t last_write; /* its number in the LUN's cache */
+    struct least_latency least_latency;
 
     /* For the writes of a failed session that could still land, and have no guard. */
     struct doubt doubt;

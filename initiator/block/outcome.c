@@ -273,5 +273,7 @@ void outcome_judge(struct task *task)
     /* Others may be waiting for the room that this leaves, or for the LUN to fall quiet. */
     if (lun->queues.requests > lun->info.in_flight + 1 || lun->reset.state != RESET_IDLE)
         lun_touch(lun);
+    if (task->outcome == TASK_ANSWERED)
+        linger_after(request);
     judge(request);
 }

@@ -9,17 +9,6 @@
 #include "block/overlap.h"
 #include "block/plan.h"
 
-enum {
-    LINGER_DEPTH = 16,
-    LINGER_UNFILLED_DEPTH = 128,
-    LINGER_MAX_LENGTH = 64 * KIB,
-    LINGER_FRACTION = 8, /* of a request's latency */
-    LINGER_LEAST = 50,   /* microseconds; a shorter sleep saves nothing */
-    LINGER_MOST = 200,
-    LINGER_BRIEFLY = 1,           /* the kernel's timer slack adds about 50 */
-    LINGER_BRIEFLY_LATENCY = 800, /* sixteen times that */
-};
-
 struct request *request_new(struct lun *lun, enum request_kind kind, uint32_t scratch_size,
                             hf_done_fn *done, void *user)
 {
@@ -133,23 +122,6 @@ static void count_success(const struct request *request)
     }
 }
 
-/*
- * Waking up costs more than a small request does, so with a deep queue a few answers are left to
- * gather. Requests that come through another descriptor are delayed as well, so unless the program
- * refills the queue from its callback, only a much deeper one keeps the target busy for long.
- */
-static void linger_if_deep(struct lun *lun, uint32_t depth_before, uint64_t started_at)
-{
-    const uint64_t now = pool_now(lun->pool);
-    const uint64_t latency = now - MIN(now, started_at);
-    if (depth_before < LINGER_DEPTH || latency / LINGER_FRACTION < LINGER_LEAST)
-        return;
-    if (lun->queues.requests >= depth_before || depth_before >= LINGER_UNFILLED_DEPTH)
-        loop_linger(lun->pool->waker.loop, MIN(latency / LINGER_FRACTION, LINGER_MOST));
-    else if (latency >= LINGER_BRIEFLY_LATENCY)
-        loop_linger(lun->pool->waker.loop, LINGER_BRIEFLY);
-}
-
 void request_finish(struct request *request, const struct hf_error *error)
 {
     struct lun *lun = request->lun;
@@ -178,15 +150,11 @@ void request_finish(struct request *request, const struct hf_error *error)
     list_remove(&request->timed_link);
     hf_done_fn *done = request->done;
     void *user = request->user;
-    const bool is_small = request->length <= LINGER_MAX_LENGTH;
-    const uint64_t started_at = request->started_at;
     pool_put_request(pool, request);
-    const uint32_t depth = lun->queues.requests--;
+    lun->queues.requests--;
     if (--pool->requests == 0 && pool->state != POOL_OPEN)
         pool->events->settled(lun->user);
     done(user, error);
-    if (is_small)
-        linger_if_deep(lun, depth, started_at);
 }
 
 void request_finish_later(struct request *request, enum hf_status status, const char *reason)

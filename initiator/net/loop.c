@@ -10,18 +10,25 @@
 #include "net/dial_history.h"
 
 enum {
-    EVENTS_PER_TURN = 64
+    EVENTS_PER_TURN = 64,
+    TIMER_SLACK =
+        50, /* microseconds that the kernel adds to a sleep; a shorter one saves nothing */
 };
 
 struct loop {
     int epoll_fd;
     bool dispatching;
     uint64_t now;
-    uint64_t linger; /* before the next turn only */
+
+    uint64_t linger_until; /* 0 unless the next turn is to wait */
+    struct timer linger_end;
+    int muted[EVENTS_PER_TURN]; /* descriptors that epoll is not asked about until then */
+    int muted_count;
 
     struct list timers; /* soonest first */
     struct watch alarm; /* a timerfd */
     uint64_t alarm_at;
+    bool alarm_rings; /* it stays readable until it is set again */
 
     struct list deferred;
     struct watch bell; /* an eventfd, for calls deferred between turns */
@@ -136,14 +143,16 @@ static void deliver(struct loop *loop, const struct epoll_event *event)
 static void arm_alarm(struct loop *loop)
 {
     const struct timer *first = LIST_HEAD_ITEM(&loop->timers, struct timer, link);
-    if (!first || first->when >= loop->alarm_at)
+    if (!loop->alarm_rings && (!first || first->when >= loop->alarm_at))
         return;
-    const uint64_t when = MAX(first->when, 1); /* 0 would disarm it */
+    const uint64_t when = first ? MAX(first->when, 1) : 0; /* 0 disarms it */
     const struct itimerspec setting = {
         .it_value = {.tv_sec = (time_t)(when / SECOND), .tv_nsec = (long)(when % SECOND * 1000)},
     };
-    if (timerfd_settime(loop->alarm.fd, TFD_TIMER_ABSTIME, &setting, NULL) == 0)
-        loop->alarm_at = when;
+    if (timerfd_settime(loop->alarm.fd, TFD_TIMER_ABSTIME, &setting, NULL) < 0)
+        return;
+    loop->alarm_at = first ? when : NEVER;
+    loop->alarm_rings = false;
 }
 
 void timer_init(struct timer *timer, void (*expired)(struct timer *timer))
@@ -245,40 +254,79 @@ static void run_deferred(struct loop *loop)
     }
 }
 
-static bool drain_counter(const struct watch *watch)
-{
-    uint64_t count;
-    return read(watch->fd, &count, sizeof(count)) == sizeof(count);
-}
-
 static void alarm_ready(struct watch *watch, uint32_t events)
 {
     (void)events;
-    if (drain_counter(watch))
-        CONTAINER_OF(watch, struct loop, alarm)->alarm_at = NEVER;
+    CONTAINER_OF(watch, struct loop, alarm)->alarm_rings = true;
 }
 
 static void bell_ready(struct watch *watch, uint32_t events)
 {
     (void)events;
-    if (drain_counter(watch))
+    uint64_t count;
+    if (read(watch->fd, &count, sizeof(count)) == sizeof(count))
         CONTAINER_OF(watch, struct loop, bell)->bell_rung = false;
 }
 
 void loop_linger(struct loop *loop, uint64_t time)
 {
-    loop->linger = MAX(loop->linger, time);
+    loop->linger_until = time > TIMER_SLACK ? loop->now + time : 0;
+}
+
+/* A turn that took long, as on a busy CPU, has let events gather already. */
+static uint64_t linger_left(const struct loop *loop)
+{
+    if (loop->linger_until == 0)
+        return 0;
+    const uint64_t earliest = clock_now() + TIMER_SLACK;
+    return loop->linger_until - MIN(loop->linger_until, earliest);
+}
+
+static bool ask_epoll(const struct loop *loop, int fd, uint32_t events)
+{
+    struct epoll_event event = {.events = events, .data.fd = fd};
+    return epoll_ctl(loop->epoll_fd, EPOLL_CTL_MOD, fd, &event) == 0;
+}
+
+/* The library may not sleep in a program's own loop, so this turn's sockets fall silent instead. */
+static void mute_until_linger_ends(struct loop *loop, int event_count)
+{
+    timer_set(loop, &loop->linger_end, loop->linger_until);
+    for (int i = 0; i < event_count && loop->alarm_at <= loop->linger_until; i++) {
+        const struct watch *watch = find_watch(loop, loop->events[i].data.fd);
+        if (watch && watch != &loop->alarm && watch != &loop->bell && ask_epoll(loop, watch->fd, 0))
+            loop->muted[loop->muted_count++] = watch->fd;
+    }
+}
+
+static void unmute(struct loop *loop)
+{
+    for (; loop->muted_count > 0; loop->muted_count--) {
+        const struct watch *watch = find_watch(loop, loop->muted[loop->muted_count - 1]);
+        if (watch && !ask_epoll(loop, watch->fd, watch->events)) {
+            timer_set(loop, &loop->linger_end, clock_now() + MILLISECOND);
+            return;
+        }
+    }
+    timer_cancel(&loop->linger_end);
+}
+
+static void linger_ended(struct timer *timer)
+{
+    unmute(CONTAINER_OF(timer, struct loop, linger_end));
 }
 
 enum hf_status loop_dispatch(struct loop *loop, int timeout_ms)
 {
     if (loop->dispatching)
         return HF_ERR_USAGE;
+    unmute(loop);
     arm_alarm(loop);
     const int wait = list_is_empty(&loop->deferred) ? timeout_ms : 0;
-    if (wait != 0 && loop->linger > 0)
-        usleep((useconds_t)loop->linger);
-    loop->linger = 0;
+    const uint64_t pause = wait != 0 ? linger_left(loop) : 0;
+    if (pause > 0)
+        usleep((useconds_t)pause);
+    loop->linger_until = 0;
     const int count = epoll_wait(loop->epoll_fd, loop->events, EVENTS_PER_TURN, wait);
     if (count < 0 && errno != EINTR)
         return HF_ERR_SYSTEM;
@@ -292,6 +340,8 @@ enum hf_status loop_dispatch(struct loop *loop, int timeout_ms)
     run_timers(loop);
     run_deferred(loop);
     loop->dispatching = false;
+    if (timeout_ms == 0 && loop->muted_count == 0 && linger_left(loop) > 0)
+        mute_until_linger_ends(loop, count);
     arm_alarm(loop);
     return HF_OK;
 }
@@ -321,6 +371,7 @@ enum hf_status loop_new(struct loop **loop, struct hf_error *error)
     made->alarm_at = NEVER;
     list_init(&made->timers);
     list_init(&made->deferred);
+    timer_init(&made->linger_end, linger_ended);
 
     const int code = open_descriptors(made);
     if (code) {

@@ -43,7 +43,11 @@ void loop_interrupt(const struct loop *loop);
 bool loop_is_dispatching(const struct loop *loop);
 /* The time at which this turn began; the present when no turn is running. */
 uint64_t loop_now(struct loop *loop);
-/* If the next turn may wait, it lets events gather for the longest `time` given (under 1 ms). */
+/*
+ * Lets events gather until `time` (1 ms at most) after this turn began. The turn's last call
+ * counts. A turn that may wait sleeps first. For a program that polls, loop_fd() stays quiet
+ * meanwhile.
+ */
 void loop_linger(struct loop *loop, uint64_t time);
 
 /* Level-triggered. Set `ready` and `fd` first. Both return 0 or an errno value. */

@@ -247,25 +247,6 @@ START_TEST(a_very_deep_queue_completes)
     ck_assert_uint_eq(hf_lun_info(lun)->reads, ARRAY_SIZE(results));
 }
 
-static const struct {
-    unsigned depth, latency, length, lingered;
-} lingerings[] = {
-    {15, 5000, 4096, 0},   {32, 700, 4096, 0},     {32, 800, 4096, 1},        {128, 300, 4096, 0},
-    {128, 800, 4096, 100}, {128, 5000, 4096, 200}, {128, 5000, 128 * KIB, 0},
-};
-
-START_TEST(only_a_deep_queue_of_slow_small_requests_lingers)
-{
-    log_in();
-    static struct result results[128];
-    for (unsigned i = 0; i < lingerings[_i].depth; i++)
-        hf_read_async(lun, buffer, lingerings[_i].length, 0, note, &results[i]);
-    fake.now += lingerings[_i].latency;
-    assert_ok(await(&results[lingerings[_i].depth - 1]));
-    hf_context_dispatch(context, 1);
-    ck_assert_uint_eq(fake.lingered, lingerings[_i].lingered);
-}
-
 void add_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, set_up, tear_down);
@@ -283,6 +264,4 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_read_only_login_sends_no_write);
     tcase_add_test(tests, steady_io_allocates_nothing);
     tcase_add_test(tests, a_very_deep_queue_completes);
-    tcase_add_loop_test(tests, only_a_deep_queue_of_slow_small_requests_lingers, 0,
-                        ARRAY_SIZE(lingerings));
 }

@@ -162,16 +162,63 @@ START_TEST(a_pending_event_does_not_pass_to_the_next_user_of_its_descriptor)
     ck_assert_uint_eq(calls, 0);
 }
 
+/* Far longer than the library asks for, so that a slow machine does not outlast it. */
+#define LINGER (300 * MILLISECOND)
+
+static void linger(struct watch *watch, uint32_t events)
+{
+    (void)watch, (void)events;
+    if (++calls == 1)
+        loop_linger(loop, LINGER);
+}
+
+/* Its descriptor stays readable. Returns a time before the first turn. */
+static uint64_t take_a_lingering_turn(struct watch *watch, int timeout_ms)
+{
+    *watch = (struct watch){.ready = linger, .fd = eventfd(1, 0)};
+    ck_assert_int_eq(loop_watch(loop, watch, EPOLLIN), 0);
+    const uint64_t before = loop_now(loop);
+    loop_dispatch(loop, timeout_ms);
+    ck_assert_uint_eq(calls, 1);
+    return before;
+}
+
 START_TEST(a_turn_that_may_wait_lingers_even_with_events_ready)
 {
-    struct deferred deferred;
-    deferred_init(&deferred, NULL);
-    loop_defer(loop, &deferred); /* only to make the loop's descriptor readable */
-    deferred_cancel(&deferred);
-    const uint64_t before = loop_now(loop);
-    loop_linger(loop, 900);
+    struct watch watch;
+    const uint64_t before = take_a_lingering_turn(&watch, -1);
     loop_dispatch(loop, -1);
-    ck_assert_uint_ge(loop_now(loop) - before, 900);
+    ck_assert_uint_ge(loop_now(loop) - before, LINGER - MILLISECOND);
+}
+
+START_TEST(a_foreign_loop_is_woken_only_when_the_lingering_ends)
+{
+    struct watch watch;
+    const uint64_t before = take_a_lingering_turn(&watch, 0);
+    ck_assert(is_readable(-1));
+    ck_assert_uint_ge(loop_now(loop) - before, LINGER - MILLISECOND);
+    loop_dispatch(loop, 0);
+    ck_assert_uint_eq(calls, 2);
+    ck_assert(is_readable(0));
+}
+
+START_TEST(a_foreign_loop_that_dispatches_early_misses_no_event)
+{
+    struct watch watch;
+    take_a_lingering_turn(&watch, 0);
+    loop_dispatch(loop, 0);
+    ck_assert_uint_eq(calls, 2);
+}
+
+START_TEST(a_watch_may_be_removed_while_the_loop_lingers)
+{
+    struct watch watch;
+    take_a_lingering_turn(&watch, 0);
+    loop_unwatch(loop, &watch);
+    ck_assert(is_readable(-1));
+    loop_dispatch(loop, 0);
+    ck_assert_uint_eq(calls, 1);
+    ck_assert(!is_readable(0));
 }
 
 void add_tests(TCase *tests)
@@ -184,4 +231,7 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_watch_gets_no_event_after_its_removal_even_if_the_kernel_refused_that);
     tcase_add_test(tests, a_pending_event_does_not_pass_to_the_next_user_of_its_descriptor);
     tcase_add_test(tests, a_turn_that_may_wait_lingers_even_with_events_ready);
+    tcase_add_test(tests, a_foreign_loop_is_woken_only_when_the_lingering_ends);
+    tcase_add_test(tests, a_foreign_loop_that_dispatches_early_misses_no_event);
+    tcase_add_test(tests, a_watch_may_be_removed_while_the_loop_lingers);
 }
