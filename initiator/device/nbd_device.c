@@ -41,6 +41,10 @@
 #define RESIZE_TIMEOUT_SECONDS         25
 #define RESIZE_WAIT_FOR_SOCKET_SECONDS 10
 
+/* Linux 6.1 would cut every request to 128 KiB, and read only as far ahead. */
+#define LONGEST_REQUEST_KIB "1024"
+#define READ_AHEAD_KIB      "2048"
+
 /* One request. A failure while it is being built sticks, and is reported when it is sent. */
 struct call {
     struct nl_sock *socket;
@@ -214,7 +218,20 @@ uint32_t nbd_device_index(const char *device)
     return (uint32_t)strtoul(device + strlen("/dev/nbd"), NULL, 10);
 }
 
-/* A change of scheduler waits for every request, so it is made while the device has no size. */
+/* Newer kernels put the read-ahead back to their default with each size. */
+static enum hf_status send_size(struct call *call, const char *action, const char *device,
+                                struct hf_error *error)
+{
+    char before[32], after[32];
+    const bool is_known = sysfs_read(device, "bdi/read_ahead_kb", before, sizeof(before));
+    const enum hf_status status = call_send_on(call, action, device, error);
+    if (is_known && sysfs_read(device, "bdi/read_ahead_kb", after, sizeof(after)) &&
+        strcmp(before, after) != 0)
+        sysfs_write(device, "bdi/read_ahead_kb", before);
+    return status;
+}
+
+/* A change to the queue waits for every request, so it is made while the device has no size. */
 static enum hf_status make_ready(const char *device, uint64_t size, struct hf_error *error)
 {
     /* Where sysfs is read-only, a takeover just takes longer. */
@@ -224,9 +241,11 @@ static enum hf_status make_ready(const char *device, uint64_t size, struct hf_er
      * tag, while its header has gone out with the old one, and the reply goes to the wrong request.
      */
     sysfs_write(device, "queue/scheduler", "none");
+    sysfs_write(device, "queue/max_sectors_kb", LONGEST_REQUEST_KIB);
+    sysfs_write(device, "bdi/read_ahead_kb", READ_AHEAD_KIB);
     AUTO_CALL struct call call = call_begin_on(device, NBD_CMD_RECONFIGURE);
     put_u64(&call, NBD_ATTR_SIZE_BYTES, size);
-    return call_send_on(&call, "connect", device, error);
+    return send_size(&call, "connect", device, error);
 }
 
 enum hf_status nbd_device_connect(const struct nbd_device_config *config, uint32_t *index,
@@ -291,7 +310,7 @@ static enum hf_status set_size(const char *device, const struct nbd_resize *resi
 {
     AUTO_CALL struct call call = call_begin_on(device, NBD_CMD_RECONFIGURE);
     put_u64(&call, NBD_ATTR_SIZE_BYTES, resize->size);
-    return may_resize(device, resize) ? call_send_on(&call, "resize", device, error) : HF_ERR_BUSY;
+    return may_resize(device, resize) ? send_size(&call, "resize", device, error) : HF_ERR_BUSY;
 }
 
 enum hf_status nbd_device_resize(const char *device, const struct nbd_resize *resize,

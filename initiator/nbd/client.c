@@ -178,6 +178,8 @@ struct client *client_adopt(struct nbd_server *server, int fd, bool is_kernel)
     if (is_kernel) {
         mlock(client, sizeof(*client)); /* a lack of privilege was reported for the reserve */
         arena_lock(&client->spare);
+        /* The driver takes replies as they come, so the system's limit protects nothing here. */
+        setsockopt(fd, SOL_SOCKET, SO_SNDBUFFORCE, &(int){SEND_BUFFER_SIZE}, sizeof(int));
     }
     client_enter(client, CLIENT_SERVING);
     return client;

@@ -8,6 +8,7 @@
 #include "device/attachment.h"
 #include "device/backend_id.h"
 #include "device/nbd_device.h"
+#include "device/nbd_socket.h"
 #include "device/udev_properties.h"
 
 enum hf_status device_check_lun(struct hf_lun *lun, uint64_t number, struct hf_error *error)
@@ -89,6 +90,7 @@ static enum hf_status create(const struct device_opening *opening, uint64_t *val
 enum hf_status device_open(const void *argument, uint64_t *value, struct hf_error *error)
 {
     const struct device_opening *opening = argument;
+    nbd_socket_enlarge(opening->socket);
     AUTO_ATTACHMENTS struct attachments list = {0};
     enum hf_status status = attachments_list(opening->destination->id, &list, error);
     if (status != HF_OK)

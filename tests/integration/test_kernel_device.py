@@ -104,6 +104,22 @@ def test_signals_do_not_make_the_driver_send_a_write_twice(machine, make_tgt):
     machine.holdfast("detach", device)
 
 
+def test_a_mebibyte_is_one_request_and_fits_in_the_socket(machine, make_tgt, make_proxy):
+    proxy = make_proxy(make_tgt(keys=LARGE_TRANSFERS))
+    url = machine.url(proxy)
+    device = machine.attach(url)
+    pid = machine.status(url)["pid"]
+    machine.run(f"""
+        kill -STOP {pid}
+        trap 'kill -CONT {pid}' EXIT
+        dd if=/dev/zero of={device} bs=1M count=1 oflag=direct &
+        until ss -xp | awk '/pid={pid},/ && $3 > {MIB}' | grep -q .; do sleep 0.1; done
+        kill -CONT {pid}
+        wait $!""", timeout=30)
+    assert [pdu.expected_length for pdu in proxy.pdus(Op.COMMAND, writes=1)] == [MIB]
+    machine.holdfast("detach", device)
+
+
 def test_a_restart_keeps_the_socket_and_a_busy_device_grows(machine, make_lio):
     lio = make_lio(luns={1: Disk(64 * MIB)})
     url = lio.lun_url()
@@ -113,11 +129,14 @@ def test_a_restart_keeps_the_socket_and_a_busy_device_grows(machine, make_lio):
     for _ in range(2):
         machine.holdfast("restart")
         writer.advances()
+    read_ahead = f"/sys/block/{device.removeprefix('/dev/')}/queue/read_ahead_kb"
+    assert machine.run(f"cat {read_ahead}; echo 512 >{read_ahead}").stdout == "2048\n"
     lio.disk.resize(96 * MIB)
     machine.holdfast("rescan", url)
     wait_until(lambda: machine.size(device) == 96 * MIB, "the device to grow")
     writer.advances()
     writer.stop()
+    wait_until(lambda: machine.run("cat", read_ahead).stdout == "512\n", "the read-ahead to be kept")
     assert machine.run("dmesg | grep -E 'reconnected|stuck|Receive control' || :").stdout == ""
     machine.holdfast("umount", "/mnt")
     assert machine.io_errors() == ""
