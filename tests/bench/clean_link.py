@@ -6,7 +6,7 @@ import resource
 import time
 from functools import partial
 
-from rig import KIB, MIB
+from rig import BUILD, KIB, MIB
 from rig.nbd_clients import READ, BareClient
 from rig.system import require, run
 from rig.tgt import DIGESTS
@@ -49,7 +49,7 @@ def nbd(plan):
 
 
 def library(plan):
-    """holdfast bench and libiscsi's iscsi-perf"""
+    """the library, in its own event loop and in a program's, and libiscsi's iscsi-perf"""
     require("iscsi-perf")
     seconds = max(round(plan.seconds), 2)  # iscsi-perf counts whole seconds
 
@@ -64,6 +64,9 @@ def library(plan):
     def holdfast_bench(stage, url):
         return stage.node().json("bench", "--seconds", seconds, url)["iops"]
 
+    def own_loop(stage, url):
+        return int(run(BUILD / "tests/bench/own_loop", url, seconds).stdout)
+
     def whole_process(program):
         with Stage() as stage:
             url = stage.tgt(plan.disk).lun_url()
@@ -71,10 +74,14 @@ def library(plan):
             iops = program(stage, url)
             return {"iops": iops, "cpu": (cpu_of_children() - before) * 1e6 / (iops * seconds)}
 
-    results = alternate(plan.rounds, {"iscsi-perf": partial(whole_process, iscsi_perf),
-                                      "Holdfast": partial(whole_process, holdfast_bench)})
-    print_table("Library: iscsi-perf, and holdfast bench beside it", ["Work", *HEADINGS],
-                [["4 KiB random read, depth 32", *side_by_side(*results.values(), 1.0, 0.5)]])
+    programs = {"iscsi-perf": iscsi_perf, "The library waits": holdfast_bench,
+                "The program's own event loop waits": own_loop}
+    results = alternate(plan.rounds, {name: partial(whole_process, program)
+                                      for name, program in programs.items()})
+    theirs = results.pop("iscsi-perf")
+    print_table("Library: iscsi-perf, and Holdfast beside it; 4 KiB random reads at depth 32",
+                ["Dispatch", *HEADINGS],
+                [[name, *side_by_side(theirs, ours, 1.0, 0.5)] for name, ours in results.items()])
 
 
 def digests(plan):

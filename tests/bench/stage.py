@@ -62,6 +62,7 @@ def fio_figures(output):
     job = fio_report(output)
     directions = [job["read"], job["write"]]
     return {"requests": sum(part["total_ios"] for part in directions),
+            "bytes": sum(part["io_bytes"] for part in directions),
             "iops": sum(part["iops"] for part in directions),
             "longest": max(part["lat_ns"]["max"] for part in directions) / 1e6}
 
