@@ -62,7 +62,10 @@ enum hf_status hf_context_new(struct hf_context **context, struct hf_error *erro
 void hf_context_free(struct hf_context *context);
 void hf_context_on_event(struct hf_context *context, hf_event_fn *handler, void *user);
 
-/* Polls readable whenever hf_context_dispatch() has work, timers included. */
+/*
+ * Polls readable whenever hf_context_dispatch() has work, timers included. While requests queue up
+ * in the target, that may be up to 1 ms later, so that one call handles several answers.
+ */
 int hf_context_fd(const struct hf_context *context);
 /* Does what is due, after waiting up to `timeout_ms` for it: 0 never waits, -1 has no limit. */
 enum hf_status hf_context_dispatch(struct hf_context *context, int timeout_ms);

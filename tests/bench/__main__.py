@@ -9,7 +9,7 @@ from .stage import memory_file
 
 PARTS = {part.__name__: part for part in (
     clean_link.nbd, clean_link.library, clean_link.digests, clean_link.memory, clean_link.flatness,
-    defaults.defaults, long_link.delay, bad_link.cuts, bad_link.damage, kernel.kernel, fuse.fuse)}
+    defaults.defaults, long_link.delay, bad_link.cuts, bad_link.damage, kernel.kernel, kernel.counts, fuse.fuse)}
 
 
 def parse_arguments():
