@@ -91,7 +91,8 @@ static bool choose_run(struct command *command, struct hole *run)
     if (!sequence_find_hole(numbers, run)) {
         /* Known holes may be all that is missing, and LIO hangs up on a run past its last PDU. */
         const bool waits = sequence_has_holes(numbers);
-        const bool is_due = inflow->more_is_due && !waits;
+        const bool is_whole = command->has_status && !data_in_is_incomplete(command);
+        const bool is_due = inflow->more_is_due && !waits && !is_whole;
         inflow->more_is_due &= waits && command->has_status;
         *run = (struct hole){numbers->end, 0};
         return is_due;

@@ -132,6 +132,25 @@ START_TEST(lio_is_not_asked_for_more_than_it_sent)
     ck_assert_uint_eq(field(nth(OP_SCSI_RESPONSE, ANY, 0), BHS_EXP_DATA_SN), 0);
 }
 
+/* The lost status is resent first, and the open run then brings all that it shows to be missing. */
+START_TEST(lio_is_not_asked_for_more_once_a_read_is_whole)
+{
+    start_far_away();
+    PLAN(OP_DATA_IN, .skip = 3, .fault = FAULT_DAMAGE);
+    PLAN(OP_DATA_IN, .skip = 4, .times = 4, .fault = FAULT_LOSS);
+    const struct job *job = submit_read(4096);
+    run_for(ROUND_TRIP / 4);
+    submit_read(512);
+    RUN_UNTIL(count(OP_SCSI_RESPONSE, ANY) > 0);
+    assert_run(data_snack(0), 3, 0);
+    sim->slots[0]->writable_at = sim->now + ROUND_TRIP;
+    PLAN(OP_NOP_IN, .fault = FAULT_LOSS);
+    settle();
+    assert_good(job);
+    ck_assert_uint_eq(count(OP_SNACK, SNACK_DATA_OR_R2T), 1);
+    ck_assert_uint_eq(sim->channel_count, 1);
+}
+
 START_TEST(adjacent_holes_share_one_run)
 {
     start(scenario_plain(1, 1));
@@ -329,6 +348,7 @@ void add_tests(TCase *tests)
     tcase_add_loop_test(tests, silence_reveals_a_lost_last_pdu, 0, 2);
     tcase_add_test(tests, lio_is_asked_for_its_last_pdu_with_run_length_0);
     tcase_add_test(tests, lio_is_not_asked_for_more_than_it_sent);
+    tcase_add_test(tests, lio_is_not_asked_for_more_once_a_read_is_whole);
     tcase_add_test(tests, adjacent_holes_share_one_run);
     tcase_add_test(tests, duplicates_are_harmless);
     tcase_add_test(tests, a_damaged_duplicate_does_not_spoil_good_data);
