@@ -4,12 +4,13 @@ import platform
 import re
 from pathlib import Path
 
-from . import bad_link, clean_link, defaults, fuse, kernel, long_link
+from . import bad_link, clean_link, defaults, digests, fuse, kernel, long_link
 from .stage import memory_file
 
 PARTS = {part.__name__: part for part in (
-    clean_link.nbd, clean_link.library, clean_link.digests, clean_link.memory, clean_link.flatness,
-    defaults.defaults, long_link.delay, bad_link.cuts, bad_link.damage, kernel.kernel, kernel.counts, fuse.fuse)}
+    kernel.kernel, kernel.counts, fuse.fuse, clean_link.nbd, defaults.defaults, long_link.delay,
+    bad_link.damage, bad_link.cuts, clean_link.library, digests.digests, clean_link.memory,
+    clean_link.flatness)}
 
 
 def parse_arguments():

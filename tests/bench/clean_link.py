@@ -9,7 +9,6 @@ from functools import partial
 from rig import BUILD, KIB, MIB
 from rig.nbd_clients import READ, BareClient
 from rig.system import require, run
-from rig.tgt import DIGESTS
 
 from .figures import against, alternate, print_table, ratios, spread
 from .stage import DISK_SIZE, SERVERS, Stage
@@ -82,25 +81,6 @@ def library(plan):
     print_table("Library: iscsi-perf, and Holdfast beside it; 4 KiB random reads at depth 32",
                 ["Dispatch", *HEADINGS],
                 [[name, *side_by_side(theirs, ours, 1.0, 0.5)] for name, ours in results.items()])
-
-
-def digests(plan):
-    """the CPU that header and data digests add"""
-
-    def measure(digest, options):
-        with Stage() as stage:
-            server = stage.holdfast(stage.tgt(plan.disk, keys=DIGESTS),
-                                    "--header-digest", digest, "--data-digest", digest)
-            return server.fio(plan.seconds, **options)
-
-    rows = []
-    for name, (options, *_) in list(WORK.items())[1:]:
-        without, both = alternate(plan.rounds, {digest: partial(measure, digest, options)
-                                                for digest in ("none", "crc32c")}).values()
-        rows.append([name, spread(without["iops"]), spread(both["iops"]), spread(without["cpu"]),
-                     spread(both["cpu"]), against(ratios(both["cpu"], without["cpu"]), at_most=1.15)])
-    print_table("Digests", ["Work", "IOPS without", "With both", "CPU without, us", "With both, us",
-                            "Ratio"], rows)
 
 
 def flood(server):

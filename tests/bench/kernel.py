@@ -85,22 +85,24 @@ COUNTING = {"LD_PRELOAD": "/build/tests/bench/libcount_copies.so", "COPIED_BYTES
 
 
 def totals(guest, pid):
-    """How often the login has gone to sleep, and the bytes that it has copied."""
-    sleeps, copied = guest.run(f"awk '/^voluntary/ {{print $2}}' /proc/{pid}/status\n"
-                               f"od -An -tu8 {COUNTING['COPIED_BYTES']}").stdout.split()
-    return int(sleeps), int(copied)
+    """How often the login has gone to sleep, the bytes that it has copied, and its CPU in ns."""
+    return map(int, guest.run(f"""
+        awk '/^voluntary/ {{print $2}}' /proc/{pid}/status
+        od -An -tu8 {COUNTING['COPIED_BYTES']}
+        cut -d' ' -f1 /proc/{pid}/schedstat""").stdout.split())
 
 
 def count_during(guest, pid, fio):
     before = totals(guest, pid)
     result = guest.run("perf", "stat", "-x,", "-e", ",".join([CALLS, *TIMER_CALLS]), "-p", pid,
                        "--", *fio)
-    sleeps, copied = (now - then for now, then in zip(totals(guest, pid), before))
+    sleeps, copied, cpu = (now - then for now, then in zip(totals(guest, pid), before))
     events = {name: int(count) for count, name in re.findall(r"(?m)^(\d+),,([^,]+)", result.stderr)}
     figures = fio_figures(result.stdout)
     return {"calls": events[CALLS] / figures["requests"], "wakes": sleeps / figures["requests"],
             "timers": sum(events[name] for name in TIMER_CALLS) / figures["requests"],
-            "copies": copied / figures["bytes"]}
+            "copies": copied / figures["bytes"],
+            "share": cpu / 1e9 / (figures["requests"] / figures["iops"])}
 
 
 def counts(plan):
@@ -115,5 +117,6 @@ def counts(plan):
             name: partial(count_during, guest, login["pid"], fio_on(device, plan.seconds, options))
             for name, options in DIRECT.items()})
     print_table("The login's work for each request of a kernel device",
-                ["Work", "System calls", "Wake-ups", "Timer changes", "Copies of the data"],
+                ["Work", "System calls", "Wake-ups", "Timer changes", "Copies of the data",
+                 "Share of the CPU"],
                 [[name, *map(spread, figures.values())] for name, figures in results.items()])

@@ -41,10 +41,16 @@ class Server:
     def cpu_seconds(self):
         return time.clock_gettime(~self.pid << 3 | 2)  # what clock_getcpuclockid() returns
 
+    def _status(self, field):
+        status = Path(f"/proc/{self.pid}/status").read_text()
+        return int(re.search(rf"(?m)^{field}:\s*(\d+)", status)[1])
+
     def memory(self, field):
         """A line of /proc/PID/status, in MiB."""
-        status = Path(f"/proc/{self.pid}/status").read_text()
-        return int(re.search(rf"{field}:\s*(\d+)", status)[1]) * KIB / MIB
+        return self._status(field) * KIB / MIB
+
+    def sleeps(self):
+        return self._status("voluntary_ctxt_switches")
 
     def measure(self, work):
         """`work` returns figures, "requests" among them; this adds the CPU time for each, in us."""

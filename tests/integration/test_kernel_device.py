@@ -107,6 +107,7 @@ def test_signals_do_not_make_the_driver_send_a_write_twice(machine, make_tgt):
 def test_a_mebibyte_is_one_request_and_fits_in_the_socket(machine, make_tgt, make_proxy):
     proxy = make_proxy(make_tgt(keys=LARGE_TRANSFERS))
     url = machine.url(proxy)
+    machine.run("echo 45056 >/proc/sys/vm/min_free_kbytes")  # the default, where huge pages are on
     device = machine.attach(url)
     pid = machine.status(url)["pid"]
     machine.run(f"""
