@@ -137,15 +137,20 @@ def test_a_grown_lun_grows_the_mounted_device(machine, make_lio):
     writer.check(Disk(path=machine.guest.share / "grown.img"))
 
 
+# Only reclaim then starts the writing. A loop device does not bear it: see docs/containers.md.
+ALL_MAY_BE_DIRTY = "sysctl vm.dirty_ratio=100 vm.dirty_background_ratio=100\n"
+
+
 @pytest.mark.soak
-@pytest.mark.parametrize("setup", ["", WITHOUT_NBD], ids=["nbd", "fuse"])
+@pytest.mark.parametrize("setup, commands_per_cut", [(ALL_MAY_BE_DIRTY, 500), (WITHOUT_NBD, 100)],
+                         ids=["nbd", "fuse"])
 def test_buffered_writes_of_four_times_the_memory(make_guest, make_tgt, make_proxy, scratch, rng,
-                                                  setup):
+                                                  setup, commands_per_cut):
     memory = 224
     tgt = make_tgt(luns={1: Disk(6 * memory * MIB)}, keys=LARGE_TRANSFERS)
     make_ext4(tgt.disk)
     proxy = make_proxy(tgt, record=False)
-    cuts = proxy.on(Op.COMMAND, faults.cut, every=500, times=None)
+    cuts = proxy.on(Op.COMMAND, faults.cut, every=commands_per_cut, times=None)
     machine = Machine(make_guest(memory=memory, setup=INSTALL + setup))
     # ASan ignores mlockall(), and a login that is not locked in memory does deadlock here.
     shutil.copy(Release().build / "holdfast", machine.guest.share)
@@ -154,9 +159,7 @@ def test_buffered_writes_of_four_times_the_memory(make_guest, make_tgt, make_pro
     machine.run("/share/holdfast", "mount", machine.url(proxy), "/mnt", "--data-digest", "none")
     writer = Writer(machine)
 
-    # With no limit on dirty pages, only reclaim starts the writing.
-    machine.run(f"""sysctl vm.dirty_ratio=100 vm.dirty_background_ratio=100
-                    mkdir /mnt/large
+    machine.run(f"""mkdir /mnt/large
                     cat $(yes /tmp/chunk | head -n {4 * memory}) >/mnt/large/file""", timeout=3000)
     counters = dict(line.split() for line in machine.read("/proc/vmstat").splitlines())
     print(f"{cuts.hits} cuts;", {name: counters[name] for name in ("pgscan_direct", "oom_kill")})
