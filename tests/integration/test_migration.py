@@ -7,7 +7,6 @@ import pytest
 
 from rig import MIB, SOURCE, open_iscsi, storage_tools, volumes
 from rig.filesystems import stored_files
-from rig.guest_image import KERNELS
 from rig.machine import Writer
 from rig.release import Release
 from rig.system import wait_until
@@ -146,8 +145,9 @@ def upgrade_under_writers(host, release):
     return writers
 
 
+# In CI, test_boot.py has systemd on the other kernel.
 @pytest.mark.timeout(2400)
-@pytest.mark.parametrize("kernel", KERNELS)
+@pytest.mark.parametrize("kernel", [pytest.param("6.1", marks=pytest.mark.soak), "6.12"])
 @pytest.mark.guest
 def test_a_host_moves_over_with_its_fstab_and_crypttab(scope, kernel, make_tgt):
     release = Release()
