@@ -76,9 +76,8 @@ struct range_call {
 
 enum hf_status lun_submit_range(struct lun *lun, const struct range_call *call, hf_done_fn *done,
                                 void *user);
-enum hf_status lun_submit_flush(struct lun *lun, hf_done_fn *done, void *user);
-/* Leaves the report of lost or overwritten data to the program's next flush. */
-enum hf_status lun_submit_own_flush(struct lun *lun, hf_done_fn *done, void *user);
+/* An `internal` one leaves the report of lost or overwritten data to the program's next flush. */
+enum hf_status lun_submit_flush(struct lun *lun, bool internal, hf_done_fn *done, void *user);
 enum hf_status lun_submit_extents(struct lun *lun, uint64_t length, uint64_t offset,
                                   struct hf_extent *extents, size_t *count, hf_done_fn *done,
                                   void *user);

@@ -48,22 +48,12 @@ enum hf_status lun_submit_range(struct lun *lun, const struct range_call *call, 
     return HF_OK;
 }
 
-enum hf_status lun_submit_flush(struct lun *lun, hf_done_fn *done, void *user)
+enum hf_status lun_submit_flush(struct lun *lun, bool internal, hf_done_fn *done, void *user)
 {
     struct request *request = request_new(lun, REQUEST_FLUSH, 0, done, user);
     if (!request)
         return call_lacks_memory(lun->pool->paths->context);
-    stop_allow(request, NEVER);
-    request_start(request);
-    return HF_OK;
-}
-
-enum hf_status lun_submit_own_flush(struct lun *lun, hf_done_fn *done, void *user)
-{
-    struct request *request = request_new(lun, REQUEST_FLUSH, 0, done, user);
-    if (!request)
-        return call_lacks_memory(lun->pool->paths->context);
-    request->internal = true;
+    request->internal = internal;
     stop_allow(request, NEVER);
     request_start(request);
     return HF_OK;

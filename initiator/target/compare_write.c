@@ -32,7 +32,7 @@ static void succeed(struct exchange *exchange)
     struct hf_error error;
     if (!exchange->needs_flush) {
         relay_finish(relay, NULL);
-    } else if (lun_submit_own_flush(relay->lun->block, flushed, relay) != HF_OK) {
+    } else if (lun_submit_flush(relay->lun->block, true, flushed, relay) != HF_OK) {
         error_no_memory(&error);
         relay_finish(relay, &error);
     }

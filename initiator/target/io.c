@@ -52,7 +52,7 @@ enum hf_status hf_flush_async(struct hf_lun *lun, hf_done_fn *done, void *user)
     const enum hf_status status = lun_check_call(lun, done);
     if (status != HF_OK)
         return status;
-    return lun_submit_flush(lun->block, done, user);
+    return lun_submit_flush(lun->block, false, done, user);
 }
 
 enum hf_status hf_extents_async(struct hf_lun *lun, uint64_t length, uint64_t offset,

@@ -121,7 +121,8 @@ static void flush_all(struct hf_target *target)
 {
     EACH_LUN(lun, target) {
         lun_touch(lun->block);
-        if (lun_needs_flush(lun->block) && lun_submit_flush(lun->block, flushed, target) != HF_OK)
+        if (lun_needs_flush(lun->block) &&
+            lun_submit_flush(lun->block, false, flushed, target) != HF_OK)
             error_no_memory(&target->failure);
     }
 }
