@@ -101,7 +101,7 @@ bool proof_is_wanted(const struct path *path)
 
 void proof_path_up(struct path *path)
 {
-    path->proof.is_unanswered = true;
+    path->proof.session = PROOF_UNANSWERED;
     path->proof.tried = false;
     path->proof.through = NULL;
     bool moved = false;
@@ -119,20 +119,19 @@ void proof_path_up(struct path *path)
 
 void proof_path_down(struct path *path)
 {
-    if (path->proof.is_unanswered)
+    if (path->proof.session == PROOF_UNANSWERED)
         note_unanswered_login(path);
-    path->proof.is_unanswered = path->proof.answered = false;
+    path->proof.session = PROOF_NO_SESSION;
     path->proof.try_at = paths_now(path->set) + path->time2wait;
 }
 
 void proof_task_ended(struct path *path, const struct task *task)
 {
-    if (path->proof.answered || !path->logged_in || !task_completed(task))
+    if (path->proof.session == PROOF_ANSWERED || !path->logged_in || !task_completed(task))
         return;
     if (task->cdb[0] == SCSI_TEST_UNIT_READY)
         return; /* SCST answers it even while it holds the other commands */
-    path->proof.is_unanswered = false;
-    path->proof.answered = true;
+    path->proof.session = PROOF_ANSWERED;
     waker_wake(&path->set->waker);
 }
 
@@ -208,7 +207,7 @@ void proof_settle(struct path *path)
         path->proof.through = NULL;
         path->proof.try_at = paths_now(path->set) + PROBE_LOGIN_PAUSE;
     }
-    if (path->proof.answered && reinstatement_is_seen(path, path))
+    if (path->proof.session == PROOF_ANSWERED && reinstatement_is_seen(path, path))
         prove(path, path->group);
     if (path->set->state == PATHS_SERVING && !path->logged_in && login->state == PROBE_LOGIN_IDLE)
         start_probe_login(path);

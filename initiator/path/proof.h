@@ -25,10 +25,15 @@ struct doubt {
     struct list link;
 };
 
+enum proof_session {
+    PROOF_NO_SESSION,
+    PROOF_UNANSWERED, /* no command has completed on the present session */
+    PROOF_ANSWERED,
+};
+
 struct proof {
     struct list doubts;
-    bool is_unanswered;         /* there is a session, and no command has completed on it */
-    bool answered;              /* a command has completed on the present session */
+    enum proof_session session;
     uint64_t try_at;            /* no probe login before this */
     bool tried;                 /* since the path went down, by a login that cannot be proof */
     const struct path *through; /* where the probe login goes, while its outcome counts */

@@ -239,7 +239,7 @@ static bool has_two_sessions(const struct path_set *set)
 {
     uint32_t working = 0;
     EACH_PATH(path, set)
-        working += path->proof.answered;
+        working += path->proof.session == PROOF_ANSWERED;
     return working > 1;
 }
 
