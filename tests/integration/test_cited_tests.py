@@ -27,7 +27,7 @@ def test_every_cited_test_exists_and_is_run(page):
     assert not missing, " ".join(missing)
 
 
-def test_every_cited_check_of_the_witness_exists():
+def test_every_cited_check_of_the_checker_exists():
     cited = set(re.findall(r"[Ww]itness (\d+(?:\.\d+)+)", text_of("docs/conformance.md")))
     assert cited
     assert not cited - set(re.findall(r'"(\d+(?:\.\d+)+): ', text_of("tests/sim/*.c")))

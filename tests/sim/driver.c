@@ -31,7 +31,7 @@ static void on_disconnect(void *user, unsigned slot)
     struct channel *channel = sim->slots[slot];
     sim->slots[slot] = NULL;
     sim_trace(sim, "c%u is closed by the initiator", channel->number);
-    witness_closed(channel);
+    checker_closed(channel);
     channel->state = CHANNEL_CLOSED;
     channel->closed_at = sim->now;
     channel_end(channel, &channel->to_target);
@@ -115,7 +115,7 @@ static void read_once(struct channel *channel, struct packet *packet)
     if (channel->inbound_done == channel->inbound_length) {
         channel->inbound_done = 0;
         list_remove(&packet->link);
-        witness_inbound(channel, packet);
+        checker_inbound(channel, packet);
         free(packet);
     } else if (length == 0) {
         packet->arrival = sim->now + 100 * MILLISECOND; /* the session is not reading */
@@ -158,7 +158,7 @@ static void split_outbound(struct channel *channel)
         }
         channel->outbound_length -= size;
         memmove(channel->outbound, channel->outbound + size, channel->outbound_length);
-        witness_outbound(channel, packet);
+        checker_outbound(channel, packet);
         channel_send(channel, &channel->to_target, packet);
     }
 }
@@ -197,7 +197,7 @@ static void take_output(struct channel *channel)
            !channel->sim->failed) {
         channel->writable_at = 0;
         if (!write_once(channel)) {
-            witness_drained(channel);
+            checker_drained(channel);
             return;
         }
     }

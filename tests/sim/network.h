@@ -2,8 +2,8 @@
 #pragma once
 
 #include "session/session.h"
+#include "sim/checker.h"
 #include "sim/target.h"
-#include "sim/witness.h"
 
 /* One direction of a connection. */
 struct stream {

@@ -116,7 +116,7 @@ void sim_free(struct sim *sim)
         channel_free(channel);
     for (uint32_t i = 0; i < sim->job_count; i++)
         free(sim->jobs[i]);
-    free(sim->witness.transcript);
+    free(sim->checker.transcript);
     free(sim);
 }
 
@@ -143,7 +143,7 @@ void sim_step(struct sim *sim, uint64_t limit)
     const uint64_t next = next_event(sim);
     sim->now = MAX(sim->now, MIN(next, limit));
     session_set_time(sim->session, sim->now);
-    witness_check_deadlines(sim);
+    checker_check_deadlines(sim);
     if (++sim->steps > MAX_STEPS)
         sim_fail(sim, "progress: the session spins");
 }

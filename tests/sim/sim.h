@@ -3,9 +3,9 @@
  *
  *   user <-> session <-> driver <-> network and its faults <-> target and its disk
  *                           |
- *                        witness
+ *                        checker
  *
- * The target only behaves. The witness checks what the initiator sends against what it had
+ * The target only behaves. The checker checks what the initiator sends against what it had
  * received by then, and the user checks each completion against a model of the disk.
  */
 #pragma once
@@ -36,7 +36,7 @@ struct sim {
 
     struct faults faults;
     struct target target;
-    struct witness witness;
+    struct checker checker;
     struct user user;
 
     bool traced;  /* tells the whole story on standard output */

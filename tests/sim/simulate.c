@@ -70,7 +70,7 @@ static void describe(const struct scenario *scenario)
 static void add_up(struct totals *totals, const struct sim *sim)
 {
     totals->jobs += sim->job_count;
-    totals->cmd_sn_wraps += sim->witness.cmd_sn_wrapped;
+    totals->cmd_sn_wraps += sim->checker.cmd_sn_wrapped;
     for (size_t i = 0; i < FAULT_COUNT; i++)
         totals->struck[i] += sim->faults.struck[i];
     for (size_t i = 0; i < COUNTER_COUNT; i++)

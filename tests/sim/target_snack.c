@@ -34,7 +34,7 @@ static void take_data_ack(struct target_connection *connection, const struct pac
             target_reject(connection, snack, REJECT_INVALID_DATA_ACK);
         return;
     }
-    /* The witness has checked the numbers. This checks bytes, which a new cut renumbers. */
+    /* The checker has checked the numbers. This checks bytes, which a new cut renumbers. */
     for (const struct piece *piece = task->pieces; piece < task->pieces + next; piece++) {
         REQUIRE(sim, !memchr(task->job->record.arrived + piece->offset, 0, piece->length),
                 "11.16.2: a DataACK for job %u covers bytes that never arrived", task->job->number);

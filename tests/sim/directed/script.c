@@ -125,16 +125,16 @@ static bool matches(const struct sighting *sighting, enum opcode opcode, int kin
 unsigned count(enum opcode opcode, int kind)
 {
     unsigned found = 0;
-    for (size_t i = 0; i < sim->witness.transcript_length; i++)
-        found += matches(&sim->witness.transcript[i], opcode, kind);
+    for (size_t i = 0; i < sim->checker.transcript_length; i++)
+        found += matches(&sim->checker.transcript[i], opcode, kind);
     return found;
 }
 
 const struct sighting *nth(enum opcode opcode, int kind, unsigned index)
 {
-    for (size_t i = 0, left = index; i < sim->witness.transcript_length; i++) {
-        if (matches(&sim->witness.transcript[i], opcode, kind) && left-- == 0)
-            return &sim->witness.transcript[i];
+    for (size_t i = 0, left = index; i < sim->checker.transcript_length; i++) {
+        if (matches(&sim->checker.transcript[i], opcode, kind) && left-- == 0)
+            return &sim->checker.transcript[i];
     }
     ck_abort_msg("no PDU number %u with opcode %#x and kind %d", index, opcode, kind);
     abort();
@@ -147,7 +147,7 @@ const struct sighting *last(enum opcode opcode, int kind)
 
 const struct sighting *acknowledgment_of(const struct sighting *status)
 {
-    const struct sighting *end = sim->witness.transcript + sim->witness.transcript_length;
+    const struct sighting *end = sim->checker.transcript + sim->checker.transcript_length;
     for (const struct sighting *later = status; later < end; later++) {
         if (later->channel == status->channel && pdu_opcode(later->bhs) < OP_NOP_IN &&
             serial_after(field(later, BHS_EXP_STAT_SN), field(status, BHS_STAT_SN)))

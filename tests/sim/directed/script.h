@@ -1,5 +1,5 @@
 /*
- * Directed tests: one story each, told to the simulation. The witness and the model check it as
+ * Directed tests: one story each, told to the simulation. The checker and the model check it as
  * they check a seeded run. HOLDFAST_TRACE=1 prints it.
  */
 #pragma once

@@ -148,7 +148,7 @@ START_TEST(a_closed_window_holds_commands_back)
         assert_good(jobs[0]);
         assert_good(jobs[1]);
     }
-    ck_assert(sim->witness.cmd_sn_wrapped);
+    ck_assert(sim->checker.cmd_sn_wrapped);
 }
 
 static void invert_window(struct packet *packet)

@@ -1,6 +1,6 @@
 /*
  * A target that breaks the rules. Buffers are allocated to the byte, so the sanitizer sees a stray
- * access; the witness sees a stray byte on the wire, and the user one that never arrived.
+ * access; the checker sees a stray byte on the wire, and the user one that never arrived.
  */
 #include "sim/directed/script.h"
 

@@ -15,7 +15,7 @@ static void check_bytes(const struct packet *packet, uint32_t offset)
         sim_fail(job->sim, "data: job %u sends wrong bytes", job->number);
 }
 
-void witness_unsolicited(const struct packet *command)
+void checker_unsolicited(const struct packet *command)
 {
     struct job *job = command->job;
     const struct params *params = &job->sim->scenario.target;
@@ -34,7 +34,7 @@ void witness_unsolicited(const struct packet *command)
     };
 }
 
-void witness_hear_r2t(const struct packet *r2t)
+void checker_hear_r2t(const struct packet *r2t)
 {
     const uint32_t r2t_sn = packet_get(r2t, BHS_R2T_SN);
     if (!r2t->job || r2t_sn >= MAX_NUMBERED)
@@ -102,11 +102,11 @@ static void pay(struct debt *debt, const struct packet *packet)
             "11.7.1: job %u has the F bit in the wrong place", job->number);
 }
 
-void witness_data_out(struct channel *channel, struct packet *packet)
+void checker_data_out(struct channel *channel, struct packet *packet)
 {
     struct sim *sim = channel->sim;
     const uint32_t ttt = packet_get(packet, BHS_TTT);
-    struct job *job = packet->job = witness_find_job(sim, packet_get(packet, BHS_ITT));
+    struct job *job = packet->job = checker_find_job(sim, packet_get(packet, BHS_ITT));
     if (!job || job->record.channel != channel) {
         sim_fail(sim, "4.2.5.1: Data-Out for no task of this connection");
         return;
@@ -114,9 +114,9 @@ void witness_data_out(struct channel *channel, struct packet *packet)
     check_bytes(packet, packet_get(packet, BHS_BUFFER_OFFSET));
     REQUIRE(sim,
             packet->bhs[BHS_OPCODE] == OP_DATA_OUT && packet_function(packet) == 0 &&
-                witness_is_zero(packet, BHS_CMD_SN, BHS_EXP_STAT_SN) &&
-                witness_is_zero(packet, BHS_CDB, BHS_DATA_SN) &&
-                witness_is_zero(packet, BHS_RESIDUAL, BHS_SIZE),
+                checker_is_zero(packet, BHS_CMD_SN, BHS_EXP_STAT_SN) &&
+                checker_is_zero(packet, BHS_CDB, BHS_DATA_SN) &&
+                checker_is_zero(packet, BHS_RESIDUAL, BHS_SIZE),
             "11.7: a malformed Data-Out");
     if (ttt == RESERVED_TAG)
         check_unsolicited_order(job);

@@ -2,30 +2,30 @@
 
 static void keep_sighting(struct channel *channel, const struct packet *packet, bool intact)
 {
-    struct witness *witness = &channel->sim->witness;
+    struct checker *checker = &channel->sim->checker;
     if (channel->sim->scenario.jobs > 0)
         return;
-    if (!witness->transcript)
-        witness->transcript = allocate(MAX_SIGHTINGS * sizeof(struct sighting));
-    if (witness->transcript_length == MAX_SIGHTINGS)
+    if (!checker->transcript)
+        checker->transcript = allocate(MAX_SIGHTINGS * sizeof(struct sighting));
+    if (checker->transcript_length == MAX_SIGHTINGS)
         abort();
-    struct sighting *sighting = &witness->transcript[witness->transcript_length++];
+    struct sighting *sighting = &checker->transcript[checker->transcript_length++];
     *sighting = (struct sighting){.time = channel->sim->now, .channel = channel, .intact = intact};
     memcpy(sighting->bhs, packet->bhs, BHS_SIZE);
 }
 
-struct job *witness_find_job(struct sim *sim, uint32_t itt)
+struct job *checker_find_job(struct sim *sim, uint32_t itt)
 {
     for (uint32_t i = sim->job_count; i-- > 0;) {
         const struct job_record *record = &sim->jobs[i]->record;
         if (record->channel && record->itt == itt &&
-            record->channel->watch.session == sim->witness.session)
+            record->channel->watch.session == sim->checker.session)
             return sim->jobs[i];
     }
     return NULL;
 }
 
-bool witness_is_zero(const struct packet *packet, size_t from, size_t to)
+bool checker_is_zero(const struct packet *packet, size_t from, size_t to)
 {
     while (from < to && packet->bhs[from] == 0)
         from++;
@@ -36,34 +36,34 @@ static void hear_once(struct channel *channel, const struct packet *packet)
 {
     switch (pdu_opcode(packet->bhs)) {
     case OP_R2T:
-        witness_hear_r2t(packet);
+        checker_hear_r2t(packet);
         break;
     case OP_TMF_RESPONSE:
         channel->watch.resetting &= packet->job != NULL;
         break;
     case OP_REJECT:
-        witness_hear_reject(channel, packet);
+        checker_hear_reject(channel, packet);
         break;
     case OP_LOGOUT_RESPONSE:
-        witness_hear_logout(channel, packet);
+        checker_hear_logout(channel, packet);
         break;
     case OP_ASYNC_MESSAGE:
-        witness_hear_async(channel, packet);
+        checker_hear_async(channel, packet);
         break;
     case OP_NOP_IN:
-        witness_hear_nop(channel, packet);
+        checker_hear_nop(channel, packet);
         break;
     case OP_TEXT_RESPONSE:
-        witness_hear_text(channel, packet);
+        checker_hear_text(channel, packet);
         break;
     default:
         break;
     }
 }
 
-void witness_inbound(struct channel *channel, const struct packet *packet)
+void checker_inbound(struct channel *channel, const struct packet *packet)
 {
-    struct witness *witness = &channel->sim->witness;
+    struct checker *checker = &channel->sim->checker;
     const bool intact = !packet->truncated && !packet->header_damaged && !packet->data_damaged;
     sim_trace_packet(channel,
                      intact              ? "<-"
@@ -73,18 +73,18 @@ void witness_inbound(struct channel *channel, const struct packet *packet)
     keep_sighting(channel, packet, intact);
     if (packet->header_damaged)
         return;
-    if (serial_after(packet_get(packet, BHS_MAX_CMD_SN), witness->max_cmd_sn))
-        witness->max_cmd_sn = packet_get(packet, BHS_MAX_CMD_SN);
+    if (serial_after(packet_get(packet, BHS_MAX_CMD_SN), checker->max_cmd_sn))
+        checker->max_cmd_sn = packet_get(packet, BHS_MAX_CMD_SN);
     if (!intact)
         return;
 
     if (pdu_opcode(packet->bhs) == OP_LOGIN_RESPONSE) {
-        witness_hear_login(channel, packet);
+        checker_hear_login(channel, packet);
         return;
     }
     if (pdu_opcode(packet->bhs) == OP_DATA_IN)
-        witness_hear_data(packet);
-    if (!packet_is_status(packet) || witness_hear_status(channel, packet))
+        checker_hear_data(packet);
+    if (!packet_is_status(packet) || checker_hear_status(channel, packet))
         hear_once(channel, packet);
 }
 
@@ -92,27 +92,27 @@ static void check_request(struct channel *channel, struct packet *packet)
 {
     switch (pdu_opcode(packet->bhs)) {
     case OP_SCSI_COMMAND:
-        witness_command(channel, packet);
+        checker_command(channel, packet);
         break;
     case OP_TMF_REQUEST:
-        witness_management(channel, packet);
+        checker_management(channel, packet);
         break;
     case OP_NOP_OUT:
-        witness_nop(channel, packet);
+        checker_nop(channel, packet);
         break;
     case OP_TEXT_REQUEST:
-        witness_text(channel, packet);
+        checker_text(channel, packet);
         break;
     case OP_LOGOUT_REQUEST:
-        witness_logout(channel, packet);
+        checker_logout(channel, packet);
         break;
     default:
         sim_fail(channel->sim, "11.2.1.2: opcode %#x in the full feature phase", packet->bhs[0]);
     }
-    witness_cmd_sn(channel, packet);
+    checker_cmd_sn(channel, packet);
 }
 
-void witness_outbound(struct channel *channel, struct packet *packet)
+void checker_outbound(struct channel *channel, struct packet *packet)
 {
     struct sim *sim = channel->sim;
     const enum opcode opcode = pdu_opcode(packet->bhs);
@@ -120,7 +120,7 @@ void witness_outbound(struct channel *channel, struct packet *packet)
     keep_sighting(channel, packet, true);
     packet->known_segment_length = channel->watch.segment_length;
     if (!channel->watch.logged_in) {
-        witness_login(channel, packet);
+        checker_login(channel, packet);
         return;
     }
 
@@ -129,23 +129,23 @@ void witness_outbound(struct channel *channel, struct packet *packet)
     REQUIRE(sim, packet->length <= sim->scenario.target.max_recv_data_segment_length,
             "13.12: a data segment is longer than the target can take");
     if (opcode != OP_LOGOUT_REQUEST)
-        witness_exp_stat_sn(channel, packet_get(packet, BHS_EXP_STAT_SN));
+        checker_exp_stat_sn(channel, packet_get(packet, BHS_EXP_STAT_SN));
     if (opcode == OP_DATA_OUT)
-        witness_data_out(channel, packet);
+        checker_data_out(channel, packet);
     else if (opcode == OP_SNACK)
-        witness_snack(channel, packet);
+        checker_snack(channel, packet);
     else
         check_request(channel, packet);
 }
 
-void witness_drained(struct channel *channel)
+void checker_drained(struct channel *channel)
 {
     struct watch *watch = &channel->watch;
     watch->segment_length = watch->settled_length;
-    watch->logout_sent |= watch->logged_in && channel->sim->witness.logout_sent;
+    watch->logout_sent |= watch->logged_in && channel->sim->checker.logout_sent;
 }
 
-void witness_closed(struct channel *channel)
+void checker_closed(struct channel *channel)
 {
     struct sim *sim = channel->sim;
     struct watch *watch = &channel->watch;
@@ -158,7 +158,7 @@ void witness_closed(struct channel *channel)
     const bool has_backlog = channel->writable_at != 0; /* which may hold either, unseen */
     if (watch->resetting ||
         (has_backlog && (sim->user.managing || (sim->faults.excused & REMEDY_RESET_LUN))) ||
-        ((watch->has_asked || has_backlog) && !sim->witness.has_seen_a_bit))
+        ((watch->has_asked || has_backlog) && !sim->checker.has_seen_a_bit))
         faults_excuse(sim, REMEDY_ANY);
     /* 7.5.1 */
     if (!watch->announced)
@@ -173,10 +173,10 @@ static bool is_overdue(const struct sim *sim, uint64_t due)
 static bool is_working(const struct channel *channel)
 {
     return channel && channel->state == CHANNEL_OPEN && !channel->watch.logout_sent &&
-           !channel->sim->witness.logout_sent && channel->sim->user.phase < PHASE_LEAVING;
+           !channel->sim->checker.logout_sent && channel->sim->user.phase < PHASE_LEAVING;
 }
 
-void witness_check_deadlines(struct sim *sim)
+void checker_check_deadlines(struct sim *sim)
 {
     for (unsigned slot = 0; slot < MAX_CONNECTIONS; slot++) {
         if (!is_working(sim->slots[slot]))

@@ -7,7 +7,7 @@ static struct channel *find_cid(struct sim *sim, uint16_t cid)
     struct channel *found = NULL;
     LIST_EACH(channel, &sim->channels, struct channel, link) {
         const struct watch *watch = &channel->watch;
-        if (watch->logged_in && watch->session == sim->witness.session && watch->cid == cid)
+        if (watch->logged_in && watch->session == sim->checker.session && watch->cid == cid)
             found = channel;
     }
     return found;
@@ -23,26 +23,26 @@ static void note_segment_length(struct channel *channel, const struct packet *re
 static void begin_leading_login(struct channel *channel, const struct packet *request)
 {
     struct sim *sim = channel->sim;
-    struct witness *witness = &sim->witness;
+    struct checker *checker = &sim->checker;
     REQUIRE(sim, !sim->user.up, "6.3.5: a leading login while the session is up");
-    REQUIRE(sim, sim->now >= witness->reconnect_from, "11.9.1: a new session before Time2Wait");
+    REQUIRE(sim, sim->now >= checker->reconnect_from, "11.9.1: a new session before Time2Wait");
     for (unsigned slot = 0; slot < MAX_CONNECTIONS; slot++)
         REQUIRE(sim, !sim->slots[slot] || !sim->slots[slot]->watch.logged_in,
                 "7.1.4.4: a leading login with a connection of the old session still open");
-    witness->session++;
-    witness->logout_sent = false;
-    witness->max_cmd_sn = packet_get(request, BHS_CMD_SN) - 1;
-    memset(witness->commands, 0, sizeof(witness->commands));
+    checker->session++;
+    checker->logout_sent = false;
+    checker->max_cmd_sn = packet_get(request, BHS_CMD_SN) - 1;
+    memset(checker->commands, 0, sizeof(checker->commands));
 }
 
 static void begin_cleanup(struct channel *old, const struct packet *request)
 {
     REQUIRE(old->sim, old->state == CHANNEL_CLOSED, "7.1.4.3: a failed connection was not closed");
     REQUIRE(old->sim, old->sim->now >= old->watch.recover_from, "7.5: recovery before Time2Wait");
-    witness_exp_stat_sn(old, packet_get(request, BHS_EXP_STAT_SN));
+    checker_exp_stat_sn(old, packet_get(request, BHS_EXP_STAT_SN));
 }
 
-void witness_login(struct channel *channel, const struct packet *request)
+void checker_login(struct channel *channel, const struct packet *request)
 {
     struct sim *sim = channel->sim;
     struct watch *watch = &channel->watch;
@@ -67,12 +67,12 @@ void witness_login(struct channel *channel, const struct packet *request)
         watch->reinstates = old;
     }
     watch->login_begun = true;
-    watch->session = sim->witness.session;
+    watch->session = sim->checker.session;
     watch->cid = cid;
     watch->tsih = tsih;
 }
 
-void witness_hear_login(struct channel *channel, const struct packet *response)
+void checker_hear_login(struct channel *channel, const struct packet *response)
 {
     struct watch *watch = &channel->watch;
     if (!pdu_has(response->bhs, FLAG_TRANSIT) ||
@@ -83,12 +83,12 @@ void witness_hear_login(struct channel *channel, const struct packet *response)
     watch->exp_stat_sn = packet_get(response, BHS_STAT_SN) + 1;
     watch->segment_length = watch->settled_length = watch->declared_length;
     if (watch->tsih == 0)
-        channel->sim->witness.max_cmd_sn = packet_get(response, BHS_MAX_CMD_SN);
+        channel->sim->checker.max_cmd_sn = packet_get(response, BHS_MAX_CMD_SN);
     if (watch->reinstates)
         watch->reinstates->watch.logged_out = true;
 }
 
-void witness_logout(struct channel *channel, const struct packet *request)
+void checker_logout(struct channel *channel, const struct packet *request)
 {
     struct sim *sim = channel->sim;
     struct watch *watch = &channel->watch;
@@ -97,7 +97,7 @@ void witness_logout(struct channel *channel, const struct packet *request)
         reason == LOGOUT_SESSION ? channel : find_cid(sim, get_be16(request->bhs + BHS_CID));
     REQUIRE(sim,
             reason <= LOGOUT_FOR_RECOVERY && pdu_has(request->bhs, FLAG_FINAL) &&
-                witness_is_zero(request, 2, BHS_ITT) && witness_is_zero(request, BHS_CDB, BHS_SIZE),
+                checker_is_zero(request, 2, BHS_ITT) && checker_is_zero(request, BHS_CDB, BHS_SIZE),
             "11.14: a malformed Logout Request");
     REQUIRE(sim, reason != LOGOUT_FOR_RECOVERY || sim_level(sim) == 2,
             "7.1.5: a Logout for recovery below level 2");
@@ -105,12 +105,12 @@ void witness_logout(struct channel *channel, const struct packet *request)
         faults_check_remedy(sim, REMEDY_DROP_CONNECTION, "a connection was logged out");
 
     if (subject == channel) {
-        witness_exp_stat_sn(channel, packet_get(request, BHS_EXP_STAT_SN));
+        checker_exp_stat_sn(channel, packet_get(request, BHS_EXP_STAT_SN));
         watch->logout_sent = true;
     } else if (subject && !subject->watch.logged_out) {
         begin_cleanup(subject, request);
     }
-    sim->witness.logout_sent |= reason == LOGOUT_SESSION;
+    sim->checker.logout_sent |= reason == LOGOUT_SESSION;
     if (subject) {
         subject->watch.logout_itt = packet_get(request, BHS_ITT);
         subject->watch.logout_reason = reason;
@@ -142,7 +142,7 @@ static void conclude_logout(struct channel *subject, const struct packet *respon
     }
 }
 
-void witness_hear_logout(struct channel *channel, const struct packet *response)
+void checker_hear_logout(struct channel *channel, const struct packet *response)
 {
     LIST_EACH(subject, &channel->sim->channels, struct channel, link) {
         if (subject->watch.logout_carrier == channel &&
@@ -172,13 +172,13 @@ static void announce_drop(const struct channel *carrier, struct channel *victim,
     watch->announced = true;
 }
 
-void witness_hear_async(struct channel *channel, const struct packet *message)
+void checker_hear_async(struct channel *channel, const struct packet *message)
 {
     struct sim *sim = channel->sim;
     struct watch *watch = &channel->watch;
     const uint64_t due = sim->now + get_be16(message->bhs + BHS_ASYNC_PARAMETER3) * SECOND;
     /* Level 0, even one fallen back to, may give up on the connection at a gap and not read on. */
-    if ((sim->faults.excused & REMEDY_REINSTATE) && witness_follows_gap(channel, message)) {
+    if ((sim->faults.excused & REMEDY_REINSTATE) && checker_follows_gap(channel, message)) {
         LIST_EACH(other, &sim->channels, struct channel, link) {
             other->watch.announced = true;
             other->watch.recover_from = 0;
@@ -199,14 +199,14 @@ void witness_hear_async(struct channel *channel, const struct packet *message)
     case ASYNC_SESSION_DROP:
         LIST_EACH(victim, &sim->channels, struct channel, link)
             announce_drop(channel, victim, message);
-        sim->witness.reconnect_from = watch->recover_from;
+        sim->checker.reconnect_from = watch->recover_from;
         break;
     default:
         break;
     }
 }
 
-void witness_hear_nop(struct channel *channel, const struct packet *nop)
+void checker_hear_nop(struct channel *channel, const struct packet *nop)
 {
     struct watch *watch = &channel->watch;
     if (packet_get(nop, BHS_TTT) == RESERVED_TAG || watch->ping_count == MAX_PINGS)
@@ -216,14 +216,14 @@ void witness_hear_nop(struct channel *channel, const struct packet *nop)
         watch->pong_due = channel->sim->now + PROMPTLY;
 }
 
-void witness_nop(struct channel *channel, const struct packet *request)
+void checker_nop(struct channel *channel, const struct packet *request)
 {
     struct sim *sim = channel->sim;
     struct watch *watch = &channel->watch;
     const uint32_t ttt = packet_get(request, BHS_TTT);
     const bool is_ping = packet_get(request, BHS_ITT) != RESERVED_TAG;
     REQUIRE(sim,
-            request->bhs[BHS_FLAGS] == FLAG_FINAL && witness_is_zero(request, BHS_CDB, BHS_SIZE),
+            request->bhs[BHS_FLAGS] == FLAG_FINAL && checker_is_zero(request, BHS_CDB, BHS_SIZE),
             "11.18: a malformed NOP-Out");
     REQUIRE(sim, is_ping || packet_is_immediate(request), "11.18.1: a NOP-Out lacks the I bit");
     REQUIRE(sim, !is_ping || !watch->logout_sent, "11.14: a ping after the Logout Request");
@@ -242,7 +242,7 @@ void witness_nop(struct channel *channel, const struct packet *request)
         watch->pong_due = 0;
 }
 
-void witness_text(struct channel *channel, const struct packet *request)
+void checker_text(struct channel *channel, const struct packet *request)
 {
     struct sim *sim = channel->sim;
     struct watch *watch = &channel->watch;
@@ -260,7 +260,7 @@ void witness_text(struct channel *channel, const struct packet *request)
     note_segment_length(channel, request);
 }
 
-void witness_hear_text(struct channel *channel, const struct packet *response)
+void checker_hear_text(struct channel *channel, const struct packet *response)
 {
     struct watch *watch = &channel->watch;
     watch->text_pending = false;

@@ -3,7 +3,7 @@
 
 static struct numbered *first_use(struct sim *sim, uint32_t cmd_sn)
 {
-    struct numbered *numbered = &sim->witness.commands[cmd_sn % COMMAND_RING];
+    struct numbered *numbered = &sim->checker.commands[cmd_sn % COMMAND_RING];
     return numbered->channel && pdu_get(numbered->bhs, BHS_CMD_SN) == cmd_sn ? numbered : NULL;
 }
 
@@ -32,7 +32,7 @@ static void check_reuse(struct channel *channel, const struct packet *request,
             "7.2.1: a retry on another connection, before the first was logged out");
 }
 
-void witness_cmd_sn(struct channel *channel, const struct packet *request)
+void checker_cmd_sn(struct channel *channel, const struct packet *request)
 {
     struct sim *sim = channel->sim;
     struct watch *watch = &channel->watch;
@@ -50,14 +50,14 @@ void witness_cmd_sn(struct channel *channel, const struct packet *request)
         /* One that was numbered for a connection that failed first is out of order too. */
         REQUIRE(sim, in_order || (sim->faults.excused & REMEDY_DROP_CONNECTION),
                 "4.2.2.1: CmdSN goes back on a connection");
-        REQUIRE(sim, !serial_after(cmd_sn, sim->witness.max_cmd_sn),
+        REQUIRE(sim, !serial_after(cmd_sn, sim->checker.max_cmd_sn),
                 "4.2.2.1: CmdSN is past MaxCmdSN");
         if (in_order)
             watch->next_cmd_sn = cmd_sn + 1;
         watch->has_cmd_sn = true;
-        sim->witness.cmd_sn_wrapped |= cmd_sn == UINT32_MAX;
+        sim->checker.cmd_sn_wrapped |= cmd_sn == UINT32_MAX;
     }
-    struct numbered *numbered = &sim->witness.commands[cmd_sn % COMMAND_RING];
+    struct numbered *numbered = &sim->checker.commands[cmd_sn % COMMAND_RING];
     *numbered = (struct numbered){.channel = channel};
     memcpy(numbered->bhs, request->bhs, BHS_SIZE);
 }
@@ -69,7 +69,7 @@ static void check_command_fields(const struct job *job, const struct packet *com
     const uint8_t *bhs = command->bhs;
     REQUIRE(job->sim,
             (bhs[BHS_FLAGS] & ~FLAG_FINAL) == (directions[job->direction] | FLAG_SIMPLE_TASK) &&
-                (bhs[BHS_FLAGS] & (FLAG_FINAL | FLAG_WRITE)) && witness_is_zero(command, 2, 4),
+                (bhs[BHS_FLAGS] & (FLAG_FINAL | FLAG_WRITE)) && checker_is_zero(command, 2, 4),
             "11.3.1: job %u has the wrong flags", job->number);
     REQUIRE(job->sim,
             !memcmp(bhs + BHS_LUN, job->lun, LUN_SIZE) &&
@@ -79,7 +79,7 @@ static void check_command_fields(const struct job *job, const struct packet *com
             "11.3: job %u has the wrong LUN, CDB, length or tag", job->number);
 }
 
-void witness_command(struct channel *channel, struct packet *command)
+void checker_command(struct channel *channel, struct packet *command)
 {
     struct sim *sim = channel->sim;
     const uint32_t number = get_be32(command->bhs + BHS_CDB + CDB_JOB_NUMBER);
@@ -89,7 +89,7 @@ void witness_command(struct channel *channel, struct packet *command)
         return;
     }
     struct job *job = command->job = sim->jobs[number];
-    const struct job *namesake = witness_find_job(sim, itt);
+    const struct job *namesake = checker_find_job(sim, itt);
     REQUIRE(sim, !namesake || namesake == job || namesake->state != JOB_OUTSTANDING,
             "4.2.5.3: two commands share an ITT");
     REQUIRE(sim, !channel->watch.logout_sent, "11.14: a command after the Logout Request");
@@ -98,10 +98,10 @@ void witness_command(struct channel *channel, struct packet *command)
     job->record.channel = channel;
     job->record.itt = itt;
     job->record.cmd_sn = packet_get(command, BHS_CMD_SN);
-    witness_unsolicited(command);
+    checker_unsolicited(command);
 }
 
-void witness_hear_reject(struct channel *channel, const struct packet *reject)
+void checker_hear_reject(struct channel *channel, const struct packet *reject)
 {
     if (reject->length < BHS_SIZE)
         return;
@@ -147,7 +147,7 @@ static void check_reassign(struct channel *channel, const struct packet *request
             "11.15.3: TASK REASSIGN before Time2Wait");
     REQUIRE(sim, !old->nothing_retained || old->may_be_reinstated,
             "11.15.4: TASK REASSIGN though Time2Retain was 0");
-    REQUIRE(sim, exp_data_sn <= witness_first_missing(job),
+    REQUIRE(sim, exp_data_sn <= checker_first_missing(job),
             "11.5.6: ExpDataSN acknowledges what job %u never got", job->number);
     REQUIRE(sim, exp_data_sn == 0 || exp_data_sn >= record->acknowledged,
             "11.5.6: ExpDataSN of job %u is below what was acknowledged", job->number);
@@ -170,7 +170,7 @@ static void check_function(struct sim *sim, const struct packet *request)
     const bool asked_for = sim->user.managing && sim->user.management.function == function;
     REQUIRE(sim, packet_get(request, BHS_REFERENCED_TAG) == RESERVED_TAG,
             "11.5.4: a function on many tasks names one");
-    REQUIRE(sim, function < TMF_TARGET_WARM_RESET || witness_is_zero(request, BHS_LUN, BHS_ITT),
+    REQUIRE(sim, function < TMF_TARGET_WARM_RESET || checker_is_zero(request, BHS_LUN, BHS_ITT),
             "11.5.3: a target reset names a LUN");
     REQUIRE(sim, asked_for || (function == TMF_LUN_RESET && sim->scenario.resets_on_timeout),
             "11.5.1: a function that nobody asked for");
@@ -183,13 +183,13 @@ static void check_function(struct sim *sim, const struct packet *request)
     }
 }
 
-void witness_management(struct channel *channel, struct packet *request)
+void checker_management(struct channel *channel, struct packet *request)
 {
     struct sim *sim = channel->sim;
     const unsigned function = packet_function(request);
     REQUIRE(sim,
             request->length == 0 && pdu_has(request->bhs, FLAG_FINAL) &&
-                witness_is_zero(request, BHS_BUFFER_OFFSET, BHS_SIZE) &&
+                checker_is_zero(request, BHS_BUFFER_OFFSET, BHS_SIZE) &&
                 packet_get(request, BHS_ITT) != RESERVED_TAG,
             "11.5: a malformed Task Management Function Request");
     REQUIRE(sim, !channel->watch.logout_sent, "11.14: task management after the Logout Request");
@@ -198,7 +198,7 @@ void witness_management(struct channel *channel, struct packet *request)
         channel->watch.resetting = true;
         return;
     }
-    request->job = witness_find_job(sim, packet_get(request, BHS_REFERENCED_TAG));
+    request->job = checker_find_job(sim, packet_get(request, BHS_REFERENCED_TAG));
     if (!request->job)
         REQUIRE(sim, function == TMF_ABORT_TASK && (sim->faults.excused & REMEDY_DROP_CONNECTION),
                 "11.5.4: task management for a command that was never sent");

@@ -20,7 +20,7 @@ static void note_scsi_status(const struct packet *packet)
     job->record.bytes_promised = has_data ? job_transfer_length(job) : 0;
 }
 
-bool witness_hear_status(struct channel *channel, const struct packet *packet)
+bool checker_hear_status(struct channel *channel, const struct packet *packet)
 {
     struct watch *watch = &channel->watch;
     const uint32_t stat_sn = packet_get(packet, BHS_STAT_SN);
@@ -37,7 +37,7 @@ bool witness_hear_status(struct channel *channel, const struct packet *packet)
     return is_new;
 }
 
-bool witness_follows_gap(const struct channel *channel, const struct packet *status)
+bool checker_follows_gap(const struct channel *channel, const struct packet *status)
 {
     const struct watch *watch = &channel->watch;
     uint32_t stat_sn = watch->exp_stat_sn;
@@ -54,13 +54,13 @@ static void acknowledge_job(struct job *job)
     record->data_ack_due = 0;
     if (record->abandoned || sim_level(job->sim) == 0)
         return;
-    REQUIRE(job->sim, !witness_has_holes(job), "7.9: ExpStatSN passes job %u, which has holes",
+    REQUIRE(job->sim, !checker_has_holes(job), "7.9: ExpStatSN passes job %u, which has holes",
             job->number);
     REQUIRE(job->sim, record->status_tag == record->snack_tag,
             "11.4.4: ExpStatSN passes job %u before the status with its SNACK Tag", job->number);
 }
 
-void witness_exp_stat_sn(struct channel *channel, uint32_t exp_stat_sn)
+void checker_exp_stat_sn(struct channel *channel, uint32_t exp_stat_sn)
 {
     struct sim *sim = channel->sim;
     struct watch *watch = &channel->watch;
@@ -77,7 +77,7 @@ void witness_exp_stat_sn(struct channel *channel, uint32_t exp_stat_sn)
     }
 }
 
-void witness_status_snack(struct channel *channel, const struct packet *snack)
+void checker_status_snack(struct channel *channel, const struct packet *snack)
 {
     struct sim *sim = channel->sim;
     const uint32_t begin = packet_get(snack, BHS_BEG_RUN);
