@@ -20,7 +20,7 @@ from .stage import SERVERS, Stage
 
 ROUND_TRIP = 0.020
 DAMAGE_EVERY = 1000
-DAMAGED_RUN = 4  # times as long as a clean one, so as to span several reconnects
+CLEAN_RUN, DAMAGED_RUN = 2, 4  # times --seconds, so as to span several reconnects
 READS = {**SMALL_READS, "iodepth": 16}  # qemu-nbd takes no more, and emulation keeps up with it
 READERS = {  # with the level that each must be granted
     "qemu-nbd": (Stage.qemu_nbd, 0),
@@ -81,7 +81,7 @@ def read_clean_then_damaged(link, lio, seconds, serve, level):
             proxy = stage.serve(HealingProxy(lio))
         with link.near():
             server = serve(stage, proxy)
-        clean = read_and_check(server, seconds)
+        clean = read_and_check(server, CLEAN_RUN * seconds)
         assert not clean["wrong"]
         connections = len(proxy.connections)
         rule = proxy.on(Op.DATA_IN, faults.damage_data, every=DAMAGE_EVERY)

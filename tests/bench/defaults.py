@@ -9,10 +9,11 @@ from rig.target import Disk
 from rig.tgt import Tgt
 
 from .clean_link import WORK
-from .figures import against, alternate, print_table, ratios, spread
+from .figures import alternate, print_table, ratios, spread
 from .stage import DISK_SIZE, SERVERS, TGT_THREADS, Stage
 from .terms import WRITE_SIZES, Terms
 
+RUN_LENGTH = 0.75  # of --seconds, as there are three servers and two targets
 LIO_DISK_SIZE = 64 * MIB
 LIO_FILLING = 0x68
 SHOWN_KEYS = ["ErrorRecoveryLevel", "InitialR2T", "ImmediateData", "FirstBurstLength",
@@ -33,7 +34,8 @@ def _print_terms(title, target):
     for serve in SERVERS.values():
         terms = Terms(serve, target)
         columns.append([*("CRC32C" if used else "None" for used in terms.digests),
-                        *(terms.granted[key] for key in SHOWN_KEYS), *terms.write_trips.values()])
+                        *(terms.granted.get(key, "-") for key in SHOWN_KEYS),
+                        *terms.write_trips.values()])
     names = ["HeaderDigest", "DataDigest", *SHOWN_KEYS,
              *(f"Round trips of a {size} write" for size in WRITE_SIZES)]
     print_table(f"{title}: what the target answered", ["Key", *SERVERS], list(zip(names, *columns)))
@@ -44,15 +46,18 @@ def _compare(plan, title, target):
     rows = []
     with Stage() as stage:
         servers = {name: serve(stage, target) for name, serve in SERVERS.items()}
+        # Data digests cost the target time too, and qemu-nbd has none. This tells that cost apart.
+        servers["no digests"] = stage.holdfast(target, "--header-digest", "none",
+                                               "--data-digest", "none")
         for name, (options, *_) in WORK.items():
-            results = alternate(min(plan.rounds, 3), {
-                who: partial(server.fio, plan.seconds, **options) for who, server in servers.items()})
-            theirs, ours = results["qemu-nbd"], results["Holdfast"]
+            theirs, ours, bare = alternate(min(plan.rounds, 3), {
+                who: partial(server.fio, plan.seconds * RUN_LENGTH, **options)
+                for who, server in servers.items()}).values()
             rows.append([name, spread(theirs["iops"]), spread(ours["iops"]),
-                         against(ratios(ours["iops"], theirs["iops"]), at_least=1),
-                         spread(theirs["cpu"]), spread(ours["cpu"])])
-    print_table(title, ["Work", "qemu-nbd IOPS", "Our IOPS", "Ratio", "qemu-nbd CPU, us",
-                        "Our CPU, us"], rows)
+                         *(spread(ratios(figures["iops"], theirs["iops"])) for figures in (ours, bare)),
+                         spread(ratios(ours["cpu"], theirs["cpu"]))])
+    print_table(title, ["Work", "qemu-nbd IOPS", "Our IOPS", "Ratio", "Ratio without digests",
+                        "CPU ratio"], rows)
 
 
 def defaults(plan):
