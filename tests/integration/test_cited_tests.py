@@ -28,7 +28,7 @@ def test_every_cited_test_exists_and_is_run(page):
 
 
 def test_every_cited_check_of_the_checker_exists():
-    cited = set(re.findall(r"[Ww]itness (\d+(?:\.\d+)+)", text_of("docs/conformance.md")))
+    cited = set(re.findall(r"[Cc]hecker (\d+(?:\.\d+)+)", text_of("docs/conformance.md")))
     assert cited
     assert not cited - set(re.findall(r'"(\d+(?:\.\d+)+): ', text_of("tests/sim/*.c")))
 
@@ -37,4 +37,4 @@ def test_every_requirement_names_a_test():
     requirements = text_of("docs/conformance.md").partition("\n## Departures")[0]
     rows = re.findall(r"^\| \d.*\|(.*)\|$", requirements, re.MULTILINE)
     assert rows
-    assert all(re.search(r"`\w+_\w+`|[Ww]itness \d", tests) for tests in rows)
+    assert all(re.search(r"`\w+_\w+`|[Cc]hecker \d", tests) for tests in rows)
