@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "net/dialer.h"
+#include "net/low_water.h"
 
 enum {
     SEND_VECTORS = 192,
@@ -20,6 +21,7 @@ struct wire {
     unsigned number;
     struct dialer dialer;
     struct watch socket;
+    struct low_water low_water;
     bool is_full; /* sending waits for the next event */
 };
 
@@ -141,6 +143,8 @@ static void socket_ready(struct watch *watch, uint32_t events)
     if (events & ~(uint32_t)EPOLLOUT) {
         for (unsigned calls = 0; calls < CALLS_PER_TURN && receive_some(wire); calls++)
             continue;
+        if (watch->fd >= 0)
+            low_water_await(&wire->low_water, session_payload_left(link->session, wire->number));
     }
     wake(link);
 }
@@ -189,6 +193,7 @@ static void disconnect_wire(void *user, unsigned number)
     dialer_cancel(&wire->dialer);
     if (wire->socket.fd < 0)
         return;
+    low_water_forget(&wire->low_water);
     loop_unwatch(link->loop, &wire->socket);
     close(wire->socket.fd);
     wire->socket.fd = -1;
@@ -224,6 +229,7 @@ struct link *link_new(struct loop *loop, const struct session_config *config, co
         wire->link = link;
         wire->number = i;
         wire->socket = (struct watch){.ready = socket_ready, .fd = -1};
+        low_water_init(&wire->low_water, loop, &wire->socket);
         dialer_init(&wire->dialer, loop, link->bind, dialled);
     }
     wake(link);

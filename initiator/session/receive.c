@@ -202,6 +202,12 @@ unsigned session_input(struct session *session, unsigned number,
     return count;
 }
 
+uint32_t session_payload_left(const struct session *session, unsigned number)
+{
+    const struct receiver *receiver = &session->connections[number].receiver;
+    return receiver->phase == RECEIVE_PAYLOAD ? receiver->need - receiver->have : 0;
+}
+
 void session_received(struct session *session, unsigned number, size_t length)
 {
     struct connection *connection = &session->connections[number];

@@ -107,6 +107,8 @@ enum {
 unsigned session_input(struct session *session, unsigned number,
                        struct iovec vectors[SESSION_INPUT_VECTORS]);
 void session_received(struct session *session, unsigned number, size_t length);
+/* The bytes that the PDU which is arriving still lacks of its payload. */
+uint32_t session_payload_left(const struct session *session, unsigned number);
 
 /* Gives the bytes to send next, valid likewise. Returns the number of vectors, 0 when none. */
 unsigned session_output(struct session *session, unsigned number, struct iovec *vectors,
