@@ -99,6 +99,16 @@ static struct nexus *next_candidate(struct lun *lun)
     return found;
 }
 
+static bool has_rested(const struct lun *lun)
+{
+    return pool_now(lun->pool) - lun->activation.last_at > 2 * LONGEST_PAUSE;
+}
+
+bool access_awaits_demand(struct lun *lun)
+{
+    return (lun->activation.attempts < HOPEFUL_ATTEMPTS || has_rested(lun)) && next_candidate(lun);
+}
+
 static void activated(struct path_command *command)
 {
     struct activating *sent = CONTAINER_OF(command, struct activating, command);
@@ -150,15 +160,15 @@ void access_settle(struct lun *lun)
     struct activation *activation = &lun->activation;
     if (activation->running)
         return;
+    const uint64_t now = pool_now(lun->pool);
     struct nexus *nexus = needs_activation(lun) ? next_candidate(lun) : NULL;
     if (!nexus) {
         activation->needed_since = 0;
         return;
     }
-    const uint64_t now = pool_now(lun->pool);
     if (activation->needed_since == 0)
         activation->needed_since = now;
-    if (now - activation->last_at > 2 * LONGEST_PAUSE)
+    if (has_rested(lun))
         activation->attempts = 0;
     const bool others_may_act =
         nexus->implicit_alua || any_path_is(lun->pool->paths, PATH_CONNECTING);

@@ -23,5 +23,7 @@ void access_change(struct nexus *nexus, enum access_state access);
 void access_tell_others(struct nexus *nexus, const uint8_t *groups, size_t length);
 /* The nexus is not active, but is likely to be made so soon. */
 bool access_may_improve(const struct nexus *nexus);
+/* A port could be made active, which is done only for a request that waits. */
+bool access_awaits_demand(struct lun *lun);
 /* Sends SET TARGET PORT GROUPS when that is due. */
 void access_settle(struct lun *lun);

@@ -122,6 +122,7 @@ static bool take(struct nexus *nexus, const uint8_t *bytes)
 {
     struct landmark *landmark = present_landmark(nexus);
     const uint64_t digest = digest64(bytes, landmark->length);
+    nexus->comparison.skipped |= !is_undisturbed(&nexus->comparison, landmark);
     switch (nexus->comparison.step) {
     case COMPARISON_READS:
         return take_first_look(nexus, landmark, digest, bytes_are_blank(bytes, landmark->length));
@@ -149,6 +150,8 @@ void comparison_start(struct nexus *nexus, struct nexus *reference)
     nexus->comparison = (struct comparison){
         .state = COMPARISON_RUNNING,
         .reference = reference,
+        .began_at = pool_now(nexus->lun->pool),
+        .amid_old_writes = nexus->lun->orphaned != 0,
         .failures = nexus->comparison.failures,
     };
     begin_landmark(nexus);

@@ -17,6 +17,9 @@ enum comparison_state {
 struct comparison {
     enum comparison_state state;
     struct nexus *reference; /* NULL without one; the path itself, to learn the landmarks */
+    bool amid_old_writes;    /* some that have no guard could still land when it began */
+    bool skipped;            /* a landmark, as this host was writing it */
+    uint64_t began_at;
     uint32_t failures;
     uint64_t retry_at;
 

@@ -279,8 +279,9 @@ static bool is_distinctive(const uint8_t *bytes, size_t length)
 void guard_condemn(struct guard *guard, uint32_t block)
 {
     struct lun *lun = guard->nexus->lun;
-    if (guard->damaged == 0) {
-        lun->pool->counters[COUNT_LATE_WRITES_UNREPAIRED]++;
+    lun->pool->counters[COUNT_LATE_WRITES_UNREPAIRED] += guard->damaged == 0;
+    if (guard->damaged == 0 || !guard->check.has_alarmed) {
+        guard->check.has_alarmed = guard->check.running;
         lun_emit(lun, HF_EVENT_MESSAGE, HF_LEVEL_ALARM,
                  "an old write through %s seems to have landed on newer data, within %" PRIu32
                  " bytes at "

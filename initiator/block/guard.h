@@ -36,6 +36,7 @@ struct guard_check {
     uint32_t left;      /* of the guard's blocks, still to go round */
     uint32_t read;      /* bytes so far */
     bool repairing;
+    bool has_alarmed;   /* about damage that it found */
     uint32_t repair_at; /* the next block of those read to consider */
     uint32_t attempts;  /* at repairing them */
     uint32_t written_paths;

@@ -155,7 +155,7 @@ static void check_done(void *user, const struct hf_error *error)
 {
     struct guard *guard = user;
     struct lun *lun = guard->nexus->lun;
-    guard->check.running = false;
+    guard->check.running = guard->check.has_alarmed = false;
     lun->guards.running--;
     lun_touch(lun);
     if (!error) {

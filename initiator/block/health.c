@@ -74,6 +74,7 @@ static void bring_back(struct nexus *nexus)
 {
     nexus->health.state = HEALTH_WELL;
     nexus->health.troubled_at = now_of(nexus);
+    nexus->health.silence = 0;
     lun_emit(nexus->lun, HF_EVENT_MESSAGE, HF_LEVEL_INFO, "the path through %s works again",
              nexus->path->portal_text);
 }
@@ -81,10 +82,19 @@ static void bring_back(struct nexus *nexus)
 void health_worked(struct nexus *nexus, const struct task *task)
 {
     struct health *health = &nexus->health;
+    health->silence = 0;
     if (task->direction == health->refused)
         health->refusals = 0;
     if (health->state >= HEALTH_FAILING)
         begin_probation(nexus);
+}
+
+uint64_t health_unanswered(struct nexus *nexus, uint64_t sent_at)
+{
+    struct health *health = &nexus->health;
+    health->silence += now_of(nexus) - MAX(sent_at, health->silence_counted_to);
+    health->silence_counted_to = now_of(nexus);
+    return health->silence;
 }
 
 void health_failed(struct nexus *nexus, const struct task *task)

@@ -32,11 +32,16 @@ struct health {
     uint32_t refusals;
     enum hf_direction refused;
     uint64_t refused_since;
+
+    /* How long commands have waited in vain since one worked, over all the sessions they lost. */
+    uint64_t silence, silence_counted_to;
 };
 
 /* What became of a command of block I/O. */
 void health_worked(struct nexus *nexus, const struct task *task);
 void health_refused(struct nexus *nexus, const struct task *task);
+/* It ended without an answer. Returns how long the nexus has now been silent in all. */
+uint64_t health_unanswered(struct nexus *nexus, uint64_t sent_at);
 void health_failed(struct nexus *nexus, const struct task *task);
 
 void health_session_lost(struct nexus *nexus);

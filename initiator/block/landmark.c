@@ -122,9 +122,18 @@ static enum reading_result result_of(const struct path_command *command)
     return task->outcome == TASK_ANSWERED && is_the_disks ? READING_REFUSED : READING_FAILED;
 }
 
+/* While no path carries I/O, nothing else would show that the one to take over is sick. */
+static void blame_path(struct nexus *nexus, const struct path_command *command)
+{
+    if (result_of(command) == READING_FAILED && nexus_is_active(nexus) &&
+        !sense_is_not_ready(&command->sense) && !lun_has_usable_nexus(nexus->lun))
+        health_failed(nexus, &command->task);
+}
+
 static void answered(struct path_command *command)
 {
     struct reading *reading = CONTAINER_OF(command, struct reading, command);
+    blame_path(reading->nexus, command);
     if (reading->handle) {
         *reading->handle = NULL;
         reading->done(reading->user, reading->nexus, result_of(command), reading->bytes);

@@ -88,8 +88,10 @@ static void send_on(struct nexus *nexus, struct request *request)
 /* Since when the request's lane has had nowhere to go. */
 static uint64_t blocked_since(const struct request *request)
 {
-    const struct lun *lun = request->lun;
+    struct lun *lun = request->lun;
     uint64_t since = lun->outage_since;
+    if (since < request->started_at && access_awaits_demand(lun))
+        since = request->started_at;
     EACH_NEXUS(nexus, lun) {
         if (request->modifies && (lun->orphaned & path_bit(nexus->path)))
             since = MIN(since, nexus->doubt.since);

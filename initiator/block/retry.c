@@ -102,14 +102,21 @@ void retry_note_refusal(struct request *request)
         choice_avoid(request, request->nexus);
 }
 
-/* A command that timed out ends with its whole session where the abort gets no answer either. */
+/*
+ * A command that timed out ends with its whole session where the abort gets no answer either. So
+ * another LUN's commands may end this one's time after time, just before its own timeout.
+ */
 void retry_note_silence(struct request *request)
 {
     const struct task *task = &request->task;
     const uint64_t waited = pool_now(request->lun->pool) - request->sent_at;
+    const uint64_t silence = health_unanswered(request->nexus, request->sent_at);
     if (task->outcome == TASK_TIMED_OUT || waited >= MAX(task->timeout, command_timeout(request))) {
         blame_path(request);
         plan_allow_more_time(request);
+    } else if (!path_is_up(request->nexus->path) && silence > waited &&
+               silence >= command_timeout(request)) {
+        blame_path(request);
     } else if (path_is_up(request->nexus->path) && request->stopped == HF_OK) {
         retry_note_refusal(request);
     }

@@ -147,6 +147,8 @@ static void dismiss(struct nexus *nexus)
     lun->verification.distrusted |= route;
     lun->verification.differing |= route;
     lun->verification.alike &= ~route;
+    lun->verification.cleared = 0;
+    lun->verification.differed_at = nexus->comparison.began_at;
     EACH_NEXUS(session, lun) {
         if (is_in(route, session) && nexus_is_identified(session)) {
             session->matched = false;
@@ -160,6 +162,17 @@ static void dismiss(struct nexus *nexus)
              nexus->comparison.reference->path->portal_text);
 }
 
+static void note_agreement(struct nexus *nexus)
+{
+    struct verification *verification = &nexus->lun->verification;
+    const uint32_t route = path_route(nexus->path);
+    verification->alike |= route;
+    if (!nexus->comparison.skipped && nexus->comparison.began_at >= verification->differed_at)
+        verification->cleared |= route;
+    if (!is_wanted(nexus))
+        verification->refused &= ~route;
+}
+
 /* Acts on a comparison that is over. Doing so again changes nothing. */
 static void judge(struct nexus *nexus)
 {
@@ -167,16 +180,15 @@ static void judge(struct nexus *nexus)
     const struct comparison *comparison = &nexus->comparison;
     if (comparison->reference == nexus) {
         verification->is_learnt = true;
+        verification->may_be_outdated = comparison->amid_old_writes;
         verification->learnt_at = pool_now(nexus->lun->pool);
     } else if (comparison->saw_change) {
         admit(nexus);
     } else if (comparison->differs) {
         dismiss(nexus);
     } else {
-        if (comparison->reference && !comparison->writes_missing && !comparison->surprises) {
-            verification->alike |= path_route(nexus->path);
-            verification->refused &= ~path_route(nexus->path);
-        }
+        if (comparison->reference && !comparison->writes_missing && !comparison->surprises)
+            note_agreement(nexus);
         return;
     }
     comparison_reset(&nexus->comparison);
@@ -271,8 +283,11 @@ static const char *objection(const struct nexus *nexus)
         (verification->has_written || !is_remembered))
         return "lacks what this host wrote";
     if (comparison->surprises > 0 && comparison->writes_found == 0 && !is_remembered &&
-        !may_blame_other_hosts(nexus))
+        !verification->may_be_outdated && !may_blame_other_hosts(nexus))
         return "holds other bytes than were last read";
+    if (verification->distrusted && verification->has_written && comparison->writes_found == 0 &&
+        !is_remembered && !is_in(verification->cleared, nexus))
+        return "may lead to the other disk that was found, as no write has shown there";
     return NULL;
 }
 
@@ -372,6 +387,8 @@ static bool is_comparing(const struct lun *lun)
 static void refresh_landmarks(struct lun *lun)
 {
     struct verification *verification = &lun->verification;
+    if (verification->may_be_outdated && !lun->orphaned && lun_is_open(lun))
+        verification->is_learnt = false;
     EACH_NEXUS(nexus, lun) {
         if (verification->is_learnt && !is_readable(nexus) && lun_is_open(lun) &&
             !is_in(verification->verified | verification->distrusted, nexus) &&

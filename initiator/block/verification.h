@@ -25,12 +25,15 @@ struct verification {
     uint32_t remembered; /* they hold the latest writes, as the notes say */
     uint32_t distrusted; /* they have held other bytes, so they never take over */
     uint32_t differing;  /* those that have done so in their present session */
+    uint32_t cleared;    /* they have agreed on every landmark since one of those was found */
     uint32_t refused;    /* an alarm has said why they do not take over */
 
     uint64_t began_at;
     uint64_t placed_at; /* when the landmarks were; NEVER until it is a disk */
     uint64_t learnt_at;
-    bool is_learnt; /* they have been read through a verified path */
+    uint64_t differed_at; /* when the last comparison began that found other bytes */
+    bool is_learnt;       /* they have been read through a verified path */
+    bool may_be_outdated; /* an earlier process's write could still land when they were */
     bool has_written;
     struct landmark landmarks[LANDMARK_COUNT];
     struct trial trial;
