@@ -140,12 +140,18 @@ void hf_pr_restore(struct hf_lun *lun, const struct hf_pr_standing *standing);
 void hf_pr_set_storing(struct hf_lun *lun, bool storing);
 
 #define HF_PR_HISTORY_KEYS 64
+/* How far HF_PR_TEST_RESTARTS puts the generation above the number of registrations. */
+#define HF_PR_RESTART_LEAD 16
 
 struct hf_pr_key_history {
     uint64_t key;
     uint32_t listed;  /* how many registrations it had at the last reading */
-    uint32_t awaited; /* how many it had before a restart, until as many are back; else 0 */
+    uint32_t awaited; /* how many it had before a possible restart, until as many are back; or 0 */
     bool seen;        /* it has been listed since the last restart */
+
+    /* With either of these, the commands of its initiator may still be running. */
+    bool unanswered;   /* this initiator's PREEMPT AND ABORT of it is not known to have ended */
+    uint8_t uncounted; /* it has gone, and the generation has yet to rise by so much for that */
 };
 
 /*

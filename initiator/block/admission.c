@@ -73,25 +73,55 @@ void nexus_admit(struct nexus *nexus, bool admitted)
     lun_touch(nexus->lun);
 }
 
+void nexus_seek_proof(struct nexus *nexus, struct doubt *doubt)
+{
+    if (nexus->lun->pool->state != POOL_CLOSED)
+        doubt_open(doubt, nexus->path);
+}
+
 /*
  * A target may abort a fenced node's commands without a word, and a session may still hold some
- * that it has not sent. Only the end of that session gives them all back.
+ * that it has not sent, or a reset. Only the end of that session gives them all back.
  */
-static void cut_off(struct lun *lun)
+void lun_end_fenced_sessions(struct lun *lun)
 {
-    lun->fencings++;
-    lun->queues.retry_at = 0;
-    guards_forbid_repair(lun);
+    if (!lun->ends_sessions_at)
+        return;
+    lun->ends_sessions_at = 0;
     EACH_NEXUS(nexus, lun) {
-        if (nexus->in_flight > 0 && path_is_up(nexus->path))
+        const bool resets = lun->reset.state == RESET_SENT && lun->reset.through == nexus;
+        if ((nexus->in_flight > 0 || resets) && path_is_up(nexus->path))
             session_fail(nexus->path->session, "this node was fenced with commands outstanding");
     }
 }
 
-void lun_set_fenced(struct lun *lun, bool fenced)
+void admission_settle(struct lun *lun)
 {
-    if (fenced && !lun->fenced)
-        cut_off(lun);
+    if (lun->ends_sessions_at && lun_is_due(lun, lun->ends_sessions_at))
+        lun_end_fenced_sessions(lun);
+}
+
+static void set_fenced(struct lun *lun, bool fenced, uint64_t grace)
+{
+    if (fenced && !lun->fenced) {
+        lun->fencings++;
+        lun->queues.retry_at = 0;
+        guards_forbid_repair(lun);
+        lun->ends_sessions_at = pool_now(lun->pool) + grace;
+    }
+    /* With lun-reset, a session may hold a reset, or send one when a command times out. */
+    if (!fenced || grace == 0 || lun->pool->options->lun_reset)
+        lun_end_fenced_sessions(lun);
     lun->fenced = fenced;
     lun_touch(lun);
+}
+
+void lun_set_fenced(struct lun *lun, bool fenced)
+{
+    set_fenced(lun, fenced, 0);
+}
+
+void lun_fence_with_grace(struct lun *lun, uint64_t grace)
+{
+    set_fenced(lun, true, grace);
 }

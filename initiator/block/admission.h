@@ -6,6 +6,7 @@
 
 #include "block/lun.h"
 #include "path/command.h"
+#include "path/proof.h"
 
 uint32_t lun_path_count(const struct lun *lun);
 struct nexus *lun_nexus(struct lun *lun, uint32_t path);
@@ -30,6 +31,8 @@ bool nexus_admission_is_current(const struct nexus *nexus);
 void nexus_admit(struct nexus *nexus, bool admitted);
 /* Keeps new I/O off the nexus until it has asked again, and has been answered. */
 void nexus_readmit(struct nexus *nexus);
+/* As doubt_open(), for what was sent on the last failed session of the nexus's path. */
+void nexus_seek_proof(struct nexus *nexus, struct doubt *doubt);
 /* As path_send(), to the nexus's LUN. False unless nexus_is_identified(). */
 bool nexus_send(struct nexus *nexus, struct path_command *command);
 
@@ -38,6 +41,12 @@ bool nexus_send(struct nexus *nexus, struct path_command *command);
  * outstanding when it is fenced fail too, and are never sent again, however soon it is unfenced.
  */
 void lun_set_fenced(struct lun *lun, bool fenced);
+/* Fences it likewise, but waits that long before it ends the sessions that have commands. */
+void lun_fence_with_grace(struct lun *lun, uint64_t grace);
+/* Cuts that grace short. */
+void lun_end_fenced_sessions(struct lun *lun);
+/* For block/ alone: ends those sessions when it is due. */
+void admission_settle(struct lun *lun);
 /* An event whose message begins "LUN n: ". */
 void lun_emit(struct lun *lun, enum hf_event_type type, enum hf_level level, const char *format,
               ...) PRINTF_LIKE(4, 5);

@@ -42,8 +42,9 @@ struct lun {
     bool published;
     bool paused;
     bool fenced;
-    uint32_t fencings; /* how often it has become so */
-    bool stopped;      /* for good */
+    uint64_t ends_sessions_at; /* those with commands from before that; or 0 */
+    uint32_t fencings;         /* how often it has become so */
+    bool stopped;              /* for good */
     bool removed;
     bool changed;          /* an event is owed for its size or write protection */
     bool may_shrink;       /* the target announced a new capacity */

@@ -115,6 +115,7 @@ void lun_settle(struct lun *lun)
     lun->info.state = state_of(lun);
     access_settle(lun);
     stop_settle(lun);
+    admission_settle(lun);
     failover_settle(lun);
     guard_check_settle(lun);
     reset_settle(lun);

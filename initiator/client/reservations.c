@@ -93,6 +93,16 @@ bool result_lists_others(const json_t *keys_result)
     return false;
 }
 
+bool result_has_quirk(const json_t *result, const char *name)
+{
+    const json_t *names = json_object_get(result, "quirks");
+    for (size_t i = 0; i < json_array_size(names); i++) {
+        if (strcmp(json_string_value(json_array_get(names, i)) ?: "", name) == 0)
+            return true;
+    }
+    return false;
+}
+
 uint32_t result_findings(const json_t *result)
 {
     const json_t *names = json_object_get(result, "findings");

@@ -23,5 +23,7 @@ size_t result_key_count(const json_t *keys_result);
 uint64_t result_holder(const json_t *reservation_result);
 /* enum hf_pr_finding */
 uint32_t result_findings(const json_t *result);
+/* Whether the quirk of that name is in force. */
+bool result_has_quirk(const json_t *result, const char *name);
 /* Whether the list has a key other than this node's. */
 bool result_lists_others(const json_t *keys_result);

@@ -90,9 +90,10 @@ json_t *history_to_json(const struct hf_pr_history *history)
     json_t *keys = json_array();
     for (uint32_t i = 0; keys && i < history->count; i++) {
         const struct hf_pr_key_history *entry = &history->keys[i];
-        json_t *item = json_pack("{s:o, s:I, s:I, s:b}", "key", key_to_json(entry->key), "listed",
-                                 (json_int_t)entry->listed, "awaited", (json_int_t)entry->awaited,
-                                 "seen", entry->seen);
+        json_t *item =
+            json_pack("{s:o, s:I, s:I, s:b, s:b, s:i}", "key", key_to_json(entry->key), "listed",
+                      (json_int_t)entry->listed, "awaited", (json_int_t)entry->awaited, "seen",
+                      entry->seen, "unanswered", entry->unanswered, "uncounted", entry->uncounted);
         if (json_array_append_new(keys, item) < 0)
             json_decrefp(&keys);
     }
@@ -111,7 +112,11 @@ void history_from_json(const json_t *value, struct hf_pr_history *history)
     const json_t *keys = json_object_get(value, "keys");
     for (size_t i = 0; i < json_array_size(keys) && history->count < HF_PR_HISTORY_KEYS; i++) {
         const json_t *item = json_array_get(keys, i);
-        struct hf_pr_key_history entry = {.seen = json_is_true(json_object_get(item, "seen"))};
+        struct hf_pr_key_history entry = {
+            .seen = json_is_true(json_object_get(item, "seen")),
+            .unanswered = json_is_true(json_object_get(item, "unanswered")),
+            .uncounted = (uint8_t)json_integer_value(json_object_get(item, "uncounted")),
+        };
         if (key_from_json(json_object_get(item, "key"), &entry.key) &&
             parse_number(json_object_get(item, "listed"), &entry.listed) &&
             parse_number(json_object_get(item, "awaited"), &entry.awaited))

@@ -129,9 +129,14 @@ static enum hf_status prepare(struct agent *agent, enum subject subject, struct 
 
 static enum hf_status run_on(struct agent *agent, struct hf_error *error)
 {
-    enum hf_status status = prepare(agent, THIS_NODE, error) ?: fencing_on(&agent->fencing, error);
-    if (status == HF_OK && agent->fencing.members.count > 0)
-        status = members_remember(&agent->fencing.members, error);
+    const struct members *members = &agent->fencing.members;
+    enum hf_status status = prepare(agent, THIS_NODE, error);
+    /* The node can fence as soon as it has a key, and must notice a new nodelist from then on. */
+    if (status == HF_OK && members->count > 0 && !members_are_remembered(members))
+        status = members_remember(members, error);
+    status = status ?: fencing_on(&agent->fencing, error);
+    if (status == HF_OK && members->count > 0)
+        status = members_remember(members, error);
     if (status == HF_OK)
         pause_for(agent, PARAMETER_POWER_WAIT);
     return status;
@@ -259,6 +264,7 @@ enum hf_status action_run(const struct parameters *parameters, const char *name,
         .parameters = parameters,
         .fencing = {.aptpl = parameter_is_on(parameters, PARAMETER_APTPL),
                     .plain_preempt = parameter_is_on(parameters, PARAMETER_PLAIN_PREEMPT),
+                    .require_abort = parameter_is_on(parameters, PARAMETER_REQUIRE_ABORT),
                     .verbose = is_verbose(parameters)},
     };
     const enum hf_status status = read_keying(&agent, action, error)

@@ -132,6 +132,14 @@ enum hf_status disk_read_type(const struct disk *disk, enum hf_pr_type *type,
     return status;
 }
 
+enum hf_status disk_saves_keys(const struct disk *disk, bool *saves, struct hf_error *error)
+{
+    json_auto_t *result = NULL;
+    const enum hf_status status = disk_ask(disk, HF_PR_CAPABILITIES, &result, error);
+    *saves = flag_at(result, "aptpl_active");
+    return status;
+}
+
 enum hf_status disk_change(const struct disk *disk, struct hf_pr_request request,
                            struct hf_error *error)
 {

@@ -44,6 +44,8 @@ enum hf_status disk_read_keys(struct disk *disk, struct hf_error *error);
 enum hf_status disk_test(struct disk *disk, uint32_t tests, struct hf_error *error);
 enum hf_status disk_read_type(const struct disk *disk, enum hf_pr_type *type,
                               struct hf_error *error);
+/* Whether APTPL is in force. */
+enum hf_status disk_saves_keys(const struct disk *disk, bool *saves, struct hf_error *error);
 enum hf_status disk_change(const struct disk *disk, struct hf_pr_request request,
                            struct hf_error *error);
 

@@ -122,26 +122,85 @@ enum hf_status evidence_key_is_the_nodes(const struct fencing *fencing, struct h
     return HF_OK;
 }
 
+enum hf_status evidence_writes_have_ended(const struct fencing *fencing, const struct disk *disk,
+                                          struct hf_error *error)
+{
+    struct hf_pr_history history;
+    history_from_json(json_object_get(disk->keys, "history"), &history);
+    const struct hf_pr_key_history *entry = find_key(&history, fencing->key);
+    /* A running login of an earlier release does not say for which key. */
+    bool is_unanswered = result_findings(disk->keys) & HF_PR_ABORT_PENDING;
+    for (uint32_t i = 0; i < history.count; i++)
+        is_unanswered &= !history.keys[i].unanswered;
+    if (fencing->plain_preempt)
+        return HF_OK;
+    if (is_unanswered || (entry && entry->unanswered))
+        return error_set(error, HF_ERR_BUSY,
+                         "%s: the key is gone, but a path failed before the target said that the "
+                         "node's writes have ended; try again",
+                         disk->label);
+    if (entry && entry->uncounted)
+        return error_set(error, HF_ERR_BUSY,
+                         "%s: the key is gone, but the target has not counted that, so another "
+                         "fence may still be waiting for the node's writes to end; try again. If "
+                         "the node removed the key itself, run 'on' on any other node first",
+                         disk->label);
+    return HF_OK;
+}
+
+/* Only a node that knew of no saved keys raises the generation, and a restart lowers it. */
+static bool rules_out_restart(const struct hf_pr_history *history, const struct disk *disk)
+{
+    return !history->restarted &&
+           number_at(disk->keys, "generation") >= result_key_count(disk->keys) + HF_PR_RESTART_LEAD;
+}
+
+bool evidence_no_key_is_awaited(const struct fencing *fencing, const struct disk *disk)
+{
+    bool lists_all = fencing->members.count > 0 && !fencing->members.incomplete;
+    for (size_t i = 0; i < fencing->members.count; i++) {
+        const uint64_t key = fencing->members.items[i].key;
+        lists_all &= key == fencing->key || result_lists(disk->keys, key);
+    }
+    return lists_all || !result_lists_others(disk->keys);
+}
+
+enum hf_status evidence_key_is_given_up(const struct fencing *fencing, const struct disk *disk,
+                                        struct hf_error *error)
+{
+    for (size_t i = 0; was_ever_listed(disk, fencing->key) && i < fencing->members.count; i++) {
+        const struct member *member = &fencing->members.items[i];
+        if (member->former_key == fencing->key && member->key != fencing->key &&
+            !result_lists(disk->keys, member->key))
+            return error_set(error, HF_ERR_CONFLICT,
+                             "%s: key %s was that of %s, which would take it for its own if it has "
+                             "not noticed its fence; run 'on' there first, or use key_value=hash",
+                             disk->label, key_format(fencing->key).text, member->name);
+    }
+    return HF_OK;
+}
+
 enum hf_status evidence_key_stays_gone(const struct fencing *fencing, const struct disk *disk,
                                        struct hf_error *error)
 {
     struct hf_pr_history history;
     history_from_json(json_object_get(disk->keys, "history"), &history);
     const struct hf_pr_key_history *entry = find_key(&history, fencing->key);
-    if (!history.restarted || (entry && entry->seen && !entry->awaited))
+    if (entry ? entry->seen && !entry->awaited : rules_out_restart(&history, disk))
         return HF_OK;
-    json_auto_t *capabilities = NULL;
-    const enum hf_status status = disk_ask(disk, HF_PR_CAPABILITIES, &capabilities, error);
+    bool is_saved = false;
+    const enum hf_status status = disk_saves_keys(disk, &is_saved, error);
     if (status != HF_OK && status != HF_ERR_UNSUPPORTED)
         return status;
-    if (status == HF_OK && !flag_at(capabilities, "aptpl_active"))
+    if (status == HF_OK && !is_saved)
         return HF_OK;
     if (target_restores_keys_at_start(disk))
         return HF_OK;
     return error_set(error, HF_ERR_CONFLICT,
-                     "%s: the target has restarted, and may give key %s back when that node next "
+                     "%s: the target %s restarted, and may give key %s back when that node next "
                      "logs in, as LIO does with generated ACLs. Fence again once the node is back, "
                      "or power it off and run 'stonith_admin --confirm'; an ACL for each node on "
                      "the target avoids this",
-                     disk->label, key_format(fencing->key).text);
+                     disk->label, history.restarted ? "has" : "may have",
+                     key_format(fencing->key).text);
 }

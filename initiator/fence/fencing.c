@@ -7,6 +7,7 @@
 #include "cli/output.h"
 #include "config/reservation_keys.h"
 #include "fence/evidence.h"
+#include "fence/running_writes.h"
 #include "fence/watchdog.h"
 #include "os/progress.h"
 
@@ -100,12 +101,17 @@ static bool is_own_by_cluster(const struct fencing *fencing, const struct disk *
 static enum hf_status check_key_is_free(const struct fencing *fencing, struct disk *disk,
                                         struct hf_error *error)
 {
-    if (!result_lists(disk->keys, fencing->key))
+    const bool is_listed = result_lists(disk->keys, fencing->key);
+    struct hf_error claim;
+    if (!is_listed && evidence_key_is_given_up(fencing, disk, &claim) == HF_OK)
         return HF_OK;
     json_auto_t *full_status = NULL;
     const enum hf_status status = disk_ask(disk, HF_PR_FULL_STATUS, &full_status, error);
     if (status != HF_OK && status != HF_ERR_UNSUPPORTED)
         return status;
+    /* Where the device names the owners, the key's former node can see that it has passed on. */
+    if (!is_listed)
+        return full_status ? HF_OK : error_set(error, claim.status, "%s", claim.message);
     const char *owner = other_owner(full_status, disk, fencing->key);
     if (!full_status && result_own_key(disk->keys) != fencing->key &&
         !is_own_by_cluster(fencing, disk))
@@ -158,16 +164,9 @@ static enum hf_status check_type(const struct disk *disk, enum hf_pr_type type,
     return HF_OK;
 }
 
-/* The last REGISTER decides on APTPL for every node, so one without it keeps what is in force. */
 static enum hf_status register_key(const struct fencing *fencing, const struct disk *disk,
-                                   struct hf_error *error)
+                                   bool aptpl, struct hf_error *error)
 {
-    json_auto_t *capabilities = NULL;
-    const enum hf_status status =
-        fencing->aptpl ? HF_OK : disk_ask(disk, HF_PR_CAPABILITIES, &capabilities, error);
-    if (status != HF_OK && status != HF_ERR_UNSUPPORTED)
-        return status;
-    const bool aptpl = fencing->aptpl || flag_at(capabilities, "aptpl_active");
     const struct hf_pr_request request = {
         .action = HF_PR_REGISTER_IGNORE,
         .action_key = fencing->key,
@@ -176,11 +175,11 @@ static enum hf_status register_key(const struct fencing *fencing, const struct d
     return disk_change(disk, request, error);
 }
 
-static enum hf_status verify_on(const struct fencing *fencing, struct disk *disk,
+static enum hf_status verify_on(const struct fencing *fencing, struct disk *disk, bool raises,
                                 struct hf_error *error)
 {
-    const uint32_t tests =
-        HF_PR_TEST_ACCESS | HF_PR_TEST_RESTARTS | (fencing->plain_preempt ? 0U : HF_PR_TEST_ABORT);
+    const uint32_t tests = HF_PR_TEST_ACCESS | (raises ? HF_PR_TEST_RESTARTS : 0U) |
+                           (fencing->plain_preempt ? 0U : HF_PR_TEST_ABORT);
     const enum hf_status status = disk_test(disk, tests, error)
                                       ?: check_own_key(disk, error)
                                       ?: check_not_locked_out(disk, error);
@@ -200,19 +199,28 @@ static enum hf_status verify_on(const struct fencing *fencing, struct disk *disk
 static enum hf_status unfence_disk(const struct fencing *fencing, struct disk *disk,
                                    struct hf_error *error)
 {
-    enum hf_status status = register_key(fencing, disk, error);
+    const uint64_t former = result_own_key(disk->keys);
+    bool is_saved = false;
+    enum hf_status status = disk_saves_keys(disk, &is_saved, error);
+    if (status != HF_OK && status != HF_ERR_UNSUPPORTED)
+        return status;
+    /* Saved keys may have come back from a restart, which raising the generation would hide. */
+    const bool raises = !is_saved || evidence_no_key_is_awaited(fencing, disk);
+    /* The last REGISTER decides on APTPL for every node, so one without it keeps what is in force.
+     */
+    status = register_key(fencing, disk, fencing->aptpl || is_saved, error);
     if (status != HF_OK)
         return status;
-    if (disk_has_own_key(disk) && result_own_key(disk->keys) != fencing->key)
+    if (disk_has_own_key(disk) && former != fencing->key)
         notice("%s: this node has given up its key %s, by which it can no longer be fenced",
-               disk->label, key_format(result_own_key(disk->keys)).text);
+               disk->label, key_format(former).text);
     report(fencing, disk, "registered key", fencing->key);
 
     enum hf_pr_type type = HF_PR_NONE;
     status = see_reserved(fencing, disk, fencing->key, &type, error);
     if (status != HF_OK)
         return status;
-    return check_type(disk, type, error) ?: verify_on(fencing, disk, error)
+    return check_type(disk, type, error) ?: verify_on(fencing, disk, raises, error)
                                          ?: watchdog_add(disk, error);
 }
 
@@ -229,7 +237,7 @@ static enum hf_status check_may_fence(const struct fencing *fencing, struct disk
         return error_set(error, HF_ERR_USAGE,
                          "%s is this node's own key, and a node never fences itself",
                          key_format(fencing->key).text);
-    return check_own_key(disk, error);
+    return check_own_key(disk, error) ?: running_writes_require(fencing, disk, error);
 }
 
 static enum hf_status preempt(const struct fencing *fencing, const struct disk *disk,
@@ -262,29 +270,23 @@ static enum hf_status fence_disk(const struct fencing *fencing, struct disk *dis
         status = disk_read_keys(disk, error);
     if (status == HF_OK)
         status = check_own_key(disk, error);
-    if (status != HF_OK || !result_lists(disk->keys, fencing->key))
+    if (status != HF_OK)
         return status;
-    status = preempt(fencing, disk, error);
-    if (status == HF_OK)
-        report(fencing, disk, "removed key", fencing->key);
-    return status;
+    if (!result_lists(disk->keys, fencing->key))
+        return running_writes_end(fencing, disk, false, error);
+    json_auto_t *reservation = NULL;
+    status = disk_ask(disk, HF_PR_READ_RESERVATION, &reservation, error)
+                 ?: preempt(fencing, disk, error);
+    if (status != HF_OK)
+        return status;
+    report(fencing, disk, "removed key", fencing->key);
+    return running_writes_end(fencing, disk, result_holder(reservation) == fencing->key, error);
 }
 
 /* A portal that has lost the keys has lost the reservation too, and lets anybody write. */
 static bool paths_disagree(const struct disk *disk)
 {
     return result_findings(disk->keys) & (HF_PR_PATHS_DIFFER | HF_PR_PATH_SET_ASIDE);
-}
-
-static enum hf_status check_abort_is_over(const struct fencing *fencing, const struct disk *disk,
-                                          struct hf_error *error)
-{
-    if (!(result_findings(disk->keys) & HF_PR_ABORT_PENDING) || fencing->plain_preempt)
-        return HF_OK;
-    return error_set(error, HF_ERR_BUSY,
-                     "%s: the key is gone, but a path failed before the target said that the "
-                     "node's writes have ended; try again",
-                     disk->label);
 }
 
 /* After HF_PR_TEST_PATHS. A change between the readings looks the same, hence HF_ERR_BUSY. */
@@ -303,7 +305,7 @@ static enum hf_status check_paths_agree(const struct disk *disk, struct hf_error
 static enum hf_status confirm_off(const struct fencing *fencing, struct disk *disk,
                                   struct hf_error *error)
 {
-    return check_abort_is_over(fencing, disk, error)
+    return evidence_writes_have_ended(fencing, disk, error)
                ?: check_paths_agree(disk, error)
                ?: evidence_key_stays_gone(fencing, disk, error);
 }
@@ -351,6 +353,7 @@ enum hf_status fencing_off(struct fencing *fencing, struct hf_error *error)
         if (status != HF_ERR_BUSY && status != HF_ERR_UNREACHABLE)
             break;
     }
+    status = status ?: on_each_disk(fencing, running_writes_check, error);
     if (status == HF_OK && !was_listed)
         notice("key %s is on none of the disks: the node is fenced already, or never registered",
                key_format(fencing->key).text);

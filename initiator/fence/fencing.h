@@ -25,7 +25,7 @@ struct fencing {
     struct members members;
     uint64_t key;            /* of the node to act on */
     struct hf_error unknown; /* set when the cluster has no node of that name */
-    bool aptpl, plain_preempt, verbose;
+    bool aptpl, plain_preempt, require_abort, verbose;
 };
 
 /* Makes the key this node's. Succeeds only when each disk is reserved and lets this node write. */

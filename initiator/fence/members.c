@@ -79,6 +79,15 @@ enum hf_status members_remember(const struct members *members, struct hf_error *
     return state ? state_store(path, FORMAT_VERSION, state, error) : error_no_memory(error);
 }
 
+bool members_are_remembered(const struct members *members)
+{
+    for (size_t i = 0; i < members->count; i++) {
+        if (members->items[i].former_key)
+            return true;
+    }
+    return false;
+}
+
 bool members_derive(const struct members *members, uint64_t key)
 {
     for (size_t i = 0; key && i < members->count; i++) {

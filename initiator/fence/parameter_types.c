@@ -41,6 +41,11 @@ const struct parameter_type parameter_types[PARAMETER_COUNT] = {
          .content = CONTENT_BOOLEAN,
          .help = "Use PREEMPT where the target lacks PREEMPT AND ABORT, as tgt does. Risk: a write "
                  "that the target had already accepted from the victim may land after the fence"},
+    [PARAMETER_REQUIRE_ABORT] =
+        {.name = "require_abort",
+         .content = CONTENT_BOOLEAN,
+         .help = "On LIO, have off fail unless this node or the victim holds the reservation. Only "
+                 "then does LIO end the writes that it had already accepted from the victim"},
     [PARAMETER_INITIATOR_NAME] = {.name = "initiator_name",
                                   .content = CONTENT_STRING,
                                   .help = "This node's iSCSI name, if it is not the default"},

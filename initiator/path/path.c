@@ -47,6 +47,7 @@ static void session_up(void *user)
     path->up_at = now + TRIAL_PAUSE;
     proof_path_up(path);
     path->has_been_up = true;
+    path->logins++;
     waker_wake(&path->set->waker);
     come_up_if_due(path);
 }

@@ -31,6 +31,7 @@ struct path {
     bool logged_in;          /* so it is up, or will be at `up_at` */
     uint64_t up_at;
     bool has_been_up;
+    uint32_t logins;     /* tells one of its sessions from the next */
     uint64_t restart_at; /* in PATH_FAILED */
     uint32_t in_flight;
     uint32_t latency_us;

@@ -4,9 +4,7 @@
  * portal group but an unrelated ISID, and takes nothing from it but a REGISTER; the reservation is
  * then moved by a login with the holder's ISID. The steps read from the bottom up.
  */
-#include <stdio.h>
 #include <string.h>
-#include <strings.h>
 
 #include "reservation/job.h"
 
@@ -15,17 +13,7 @@ enum {
     MAX_COPIES = 2 * MAX_PATHS
 };
 
-static const char isid_separator[] = ",i,0x";
-
 static void test_access(struct pr_job *job);
-
-void pr_port_name(const struct pr_job *job, char name[PR_MAX_TRANSPORT_ID])
-{
-    const uint8_t *isid = nexus_path(job->nexus)->isid;
-    snprintf(name, PR_MAX_TRANSPORT_ID, "%s%s%02x%02x%02x%02x%02x%02x",
-             job->pr->options->session.initiator_name, isid_separator, isid[0], isid[1], isid[2],
-             isid[3], isid[4], isid[5]);
-}
 
 static bool is_no_worse(const struct nexus *nexus, const struct nexus *than)
 {
@@ -123,29 +111,12 @@ static void move_here(struct pr_job *job)
     pr_write_as(job, job->holder_isid, moved);
 }
 
-/* False unless the entry is of a session with this initiator's name and key. */
-static bool parse_own_isid(const struct pr_job *job, const struct hf_pr_entry *entry,
-                           uint8_t isid[ISID_SIZE])
-{
-    const char *name = job->pr->options->session.initiator_name;
-    const size_t length = strlen(name);
-    if (entry->key != job->pr->registration.key ||
-        strncasecmp(entry->initiator, name, length) != 0 ||
-        strncmp(entry->initiator + length, isid_separator, strlen(isid_separator)) != 0)
-        return false;
-    const char *digits = entry->initiator + length + strlen(isid_separator);
-    const size_t count = strspn(digits, "0123456789abcdefABCDEF");
-    const uint64_t value = strtoull(digits, NULL, 16);
-    for (size_t i = 0; i < ISID_SIZE; i++)
-        isid[i] = (uint8_t)(value >> 8 * (ISID_SIZE - 1 - i));
-    return count == (size_t)2 * ISID_SIZE && !digits[count];
-}
-
 static const struct hf_pr_entry *find_holder(struct pr_job *job)
 {
     for (size_t i = 0; job->answer == PR_DONE && i < job->report->summary.entries; i++) {
         const struct hf_pr_entry *entry = &job->report->entries[i];
-        if (entry->type != HF_PR_NONE && parse_own_isid(job, entry, job->holder_isid))
+        if (entry->type != HF_PR_NONE && entry->key == job->pr->registration.key &&
+            pr_parse_own_isid(job, entry, job->holder_isid))
             return entry;
     }
     return NULL;
@@ -164,8 +135,8 @@ static const struct nexus *find_nexus_with(struct reservation *pr, const uint8_t
 static bool leaves_it_to(struct pr_job *job, const struct nexus *holder)
 {
     struct reservation_path *path = pr_path(job->pr, job->nexus);
-    const bool is_there =
-        (nexus_is_identified(holder) && is_no_worse(holder, job->nexus)) || pr_has_better_path(job);
+    const bool serves = nexus_is_identified(holder) && !pr_path(job->pr, holder)->set_aside;
+    const bool is_there = (serves && is_no_worse(holder, job->nexus)) || pr_has_better_path(job);
     const bool leaves = is_there || !path->waited || job->mended;
     path->waited = !is_there;
     return leaves;
@@ -181,7 +152,8 @@ static void took_full_status(struct pr_job *job)
     const struct hf_pr_entry *entry = find_holder(job);
     const struct nexus *holder = entry ? find_nexus_with(pr, job->holder_isid) : NULL;
     /* An ISID that is no path's may be that of a cloned host, which the login would evict. */
-    const bool may_evict = !job->mended && (pr->claimant || pr_owns_copies(pr, &job->view));
+    const bool may_evict = !job->mended && (pr->claimant || pr_path(pr, job->nexus)->may_claim ||
+                                            pr_owns_copies(pr, &job->view));
     if (holder == job->nexus) {
         grant(job);
     } else if (!entry || (!holder && !may_evict)) {
@@ -217,6 +189,21 @@ static bool may_be_another_paths(const struct pr_job *job)
     return pr_type_is_all_registrants(job->view.type) && lun_path_count(job->pr->lun) > 1;
 }
 
+/* The other registrations keep the key listed, so the session may then join as any new one does. */
+static bool may_leave_and_join(struct pr_job *job)
+{
+    return !pr_path(job->pr, job->nexus)->left_for_access && !pr_type_is_sole(job->view.type) &&
+           pr_owns_copies(job->pr, &job->view) &&
+           pr_count_key(job->view.keys, job->pr->registration.key) > 1;
+}
+
+static void leave_and_join(struct pr_job *job)
+{
+    pr_path(job->pr, job->nexus)->left_for_access = true;
+    pr_leave(job, pr_join);
+}
+
+/* LIO forgets that a name is registered whenever it removes any of its registrations. */
 static void find_remedy(struct pr_job *job)
 {
     if (!pr_still_registered(job))
@@ -229,8 +216,9 @@ static void find_remedy(struct pr_job *job)
     else if (may_be_another_paths(job))
         stand_by(job);
     else if (job->pr->claimant && !job->mended)
-        /* LIO forgets that a name is registered whenever it removes any of its registrations. */
         pr_leave(job, register_afresh);
+    else if (may_leave_and_join(job))
+        leave_and_join(job);
     else
         grant_locked_out(job);
 }
@@ -238,6 +226,9 @@ static void find_remedy(struct pr_job *job)
 /* A device that fails the test for reasons of its own has not shown a lockout. */
 static void judge_test(struct pr_job *job)
 {
+    struct reservation_path *path = pr_path(job->pr, job->nexus);
+    if (job->answer == PR_DONE)
+        path->left_for_access = path->may_claim = false;
     if (job->answer == PR_DONE || job->answer == PR_REFUSED)
         grant(job);
     else if (job->answer == PR_CONFLICT)
@@ -306,11 +297,12 @@ static bool should_tidy(const struct pr_job *job, uint32_t copies)
 void pr_confirm_access(struct pr_job *job, bool rejoined)
 {
     struct reservation *pr = job->pr;
+    const struct reservation_path *path = pr_path(pr, job->nexus);
     const uint32_t copies = pr_count_key(job->view.keys, pr->registration.key);
     if (rejoined && should_tidy(job, copies))
         pr_sweep(job, pr->registration.key, swept);
-    else if (pr->claimant || pr_path(pr, job->nexus)->conflicted || (pr_holds(job) && copies > 1) ||
-             may_be_another_paths(job))
+    else if (pr->claimant || path->conflicted || path->left_for_access ||
+             (pr_holds(job) && copies > 1) || may_be_another_paths(job))
         test_access(job);
     else
         grant(job);

@@ -4,9 +4,6 @@
 /* "holdfast", as the first candidate for a key that nobody has. */
 #define UNUSED_KEY UINT64_C(0x686f6c6466617374)
 
-/* This many other changes would have to follow a restart to hide it from a node that is away. */
-#define WANTED_LEAD 16
-
 struct test_job {
     struct pr_job job;
     uint32_t tests;
@@ -109,7 +106,8 @@ static void raised(struct pr_job *job)
 static void raise_generation(struct pr_job *job)
 {
     struct reservation *pr = job->pr;
-    const int64_t missing = MIN(WANTED_LEAD - pr_generation_lead(&pr->history), WANTED_LEAD);
+    const int64_t missing =
+        MIN(HF_PR_RESTART_LEAD - pr_generation_lead(&pr->history), HF_PR_RESTART_LEAD);
     if (!wants(job, HF_PR_TEST_RESTARTS) || !pr_is_registered(pr) ||
         !(pr->registration.flags & HF_PR_APTPL) || pr->history.restarted || missing <= 0) {
         test_abort(job);
@@ -135,8 +133,10 @@ static void test_access(struct pr_job *job)
     pr->claimant = job;
     pr->findings &= ~(uint32_t)HF_PR_LOCKED_OUT;
     pr_withdraw_others(pr, NULL);
-    for (size_t i = 0; i < ARRAY_SIZE(pr->paths); i++)
+    for (uint32_t i = 0; i < lun_path_count(pr->lun); i++) {
         pr->paths[i].shut_out = false;
+        pr->paths[i].may_claim = !nexus_is_active(lun_nexus(pr->lun, i));
+    }
     job->kind = PR_JOB_WRITING;
     job->start = survey;
     pr_job_retry(job);

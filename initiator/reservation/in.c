@@ -17,7 +17,7 @@ static void deliver(struct pr_job *job, struct hf_pr_report **report)
 /* Whoever sees that the key is gone should find the LUN fenced as well. */
 static void took_keys(struct pr_job *job)
 {
-    if (!pr_may_show_late_register(job->pr, &job->view))
+    if (!pr_lacks_proof(job->pr, &job->view))
         pr_judge(job->pr, &job->view);
     deliver(job, &job->view.keys);
 }

@@ -30,7 +30,7 @@ struct pr_view {
     enum hf_pr_type type;
     uint64_t holder;
     bool keys_only;     /* the reservation was not read */
-    bool by_registrant; /* a session that had the key all along was then found to have it still */
+    bool by_registrant; /* a registration that had the key all along was then found to be there */
 };
 
 enum pr_job_kind {
@@ -116,6 +116,8 @@ void pr_register(struct pr_job *job, const struct hf_pr_request *request, pr_ste
 void pr_sweep(struct pr_job *job, uint64_t key, pr_step *next);
 /* Changes the key to itself, which succeeds only on a session that has it, and never adds one. */
 void pr_probe(struct pr_job *job, pr_step *next);
+/* True when other nodes would take a key that is merely unregistered for an unfinished fence. */
+bool pr_should_leave_by_preempt(const struct pr_job *job);
 /* Removes the registration of the job's nexus, if it has one. */
 void pr_leave(struct pr_job *job, pr_step *next);
 
@@ -124,13 +126,39 @@ void pr_leave(struct pr_job *job, pr_step *next);
 /* Both fill job->view and go on to `next`, or else to job->failed. */
 void pr_survey(struct pr_job *job, pr_step *next);
 void pr_survey_keys(struct pr_job *job, pr_step *next);
+/* Some path is active, and not set aside. */
+bool pr_has_trusted_path(const struct reservation *pr);
 
 /* history.c */
 
 int64_t pr_generation_lead(const struct hf_pr_history *history);
-void pr_record(struct reservation *pr, const struct pr_view *view);
+struct hf_pr_key_history *pr_key_history(struct reservation *pr, uint64_t key);
+void pr_record(struct reservation *pr, const struct nexus *reader, const struct pr_view *view);
 /* For what the program's own request did to the reservation. */
 void pr_record_reserved(struct reservation *pr, bool reserved);
+
+/* aborts.c: a PREEMPT AND ABORT removes its key at once, and ends when that key's commands have. */
+
+void pr_aborts_init(struct reservation *pr);
+void pr_aborts_close(struct reservation *pr);
+bool pr_abort_is_pending(const struct reservation *pr);
+/* Before it is sent, and with its answer or the lack of one. */
+void pr_abort_begins(struct reservation *pr, uint64_t key);
+void pr_abort_returns(struct pr_job *job);
+/* The nexus has a working session. */
+void pr_aborts_ended_on(struct reservation *pr, const struct nexus *nexus);
+
+/* owners.c: whose the registrations in a READ FULL STATUS are. */
+
+/* The key is this initiator's, and the device names only other initiators for it. */
+bool pr_key_has_passed_on(const struct pr_job *job);
+/* It lists a registration of this initiator's that no REGISTER in doubt can have made. */
+bool pr_lists_older_registration(const struct pr_job *job);
+/* False unless the entry is of a session with this initiator's name. */
+bool pr_parse_own_isid(const struct pr_job *job, const struct hf_pr_entry *entry,
+                       uint8_t isid[ISID_SIZE]);
+/* The job's session as a device names it: "name,i,0xISID". */
+void pr_port_name(const struct pr_job *job, char name[PR_MAX_TRANSPORT_ID]);
 
 /* inherited.c */
 
@@ -165,8 +193,12 @@ void pr_withdraw_others(struct reservation *pr, const struct nexus *kept);
 bool pr_is_fenced(const struct reservation *pr);
 /* Brings the registration into line with a fresh view. It never becomes registered here. */
 void pr_judge(struct reservation *pr, const struct pr_view *view);
-/* True when the view lists the key, but a late REGISTER may have put it back after a preempt. */
-bool pr_may_show_late_register(const struct reservation *pr, const struct pr_view *view);
+/* True when the view lists the key, but a REGISTER may have put it back after a preempt. */
+bool pr_lacks_proof(const struct reservation *pr, const struct pr_view *view);
+/* Since the reading at that generation, registrations have only been added. */
+void pr_note_growth(struct reservation *pr, uint32_t generation, const struct pr_view *view);
+/* The key is listed, but as another initiator's. */
+void pr_note_key_passed_on(struct reservation *pr);
 bool pr_has_quirk(const struct reservation *pr, enum quirk quirk);
 /* In the job's view, this initiator's key holds the reservation; never so with types 7 and 8. */
 bool pr_holds(const struct pr_job *job);
@@ -175,7 +207,7 @@ bool pr_owns_copies(const struct reservation *pr, const struct pr_view *view);
 void pr_note_registered(struct reservation *pr, uint64_t key, uint32_t flags);
 void pr_note_unregistered(struct reservation *pr);
 /* Before a REGISTER for a further session, and after it was refused. */
-void pr_note_rejoining(struct reservation *pr, const struct pr_view *view);
+void pr_note_rejoining(struct pr_job *job);
 void pr_note_not_rejoined(struct reservation *pr);
 
 /* An admission: join.c registers the session, access.c sees that it may write, verdict.c ends it.
@@ -186,8 +218,6 @@ void pr_join(struct pr_job *job);
 void pr_confirm_access(struct pr_job *job, bool rejoined);
 /* Another path carries I/O, or could as well as the job's. */
 bool pr_has_better_path(const struct pr_job *job);
-/* The job's session as a device names it: "name,i,0xISID". */
-void pr_port_name(const struct pr_job *job, char name[PR_MAX_TRANSPORT_ID]);
 
 void pr_grant(struct pr_job *job);
 /* The nexus asks again in a second. A refusal by the device is logged once. */

@@ -45,14 +45,29 @@ static void announce_register(struct pr_job *job)
 {
     if (!pr_still_registered(job))
         return;
-    pr_note_rejoining(job->pr, &job->view);
+    pr_note_rejoining(job);
     pr_job_await_storing(job, register_session);
+}
+
+/* A cluster that numbers its nodes may have given a fenced node's key to another. */
+static void took_owners(struct pr_job *job)
+{
+    if (job->answer != PR_DONE && job->answer != PR_REFUSED) {
+        pr_refuse(job);
+    } else if (pr_key_has_passed_on(job)) {
+        pr_note_key_passed_on(job->pr);
+        pr_grant_unregistered(job);
+    } else {
+        pr_survey(job, announce_register); /* the conflict's cause may be a preempt */
+    }
 }
 
 static void checked(struct pr_job *job)
 {
-    if (job->answer == PR_DONE)
-        pr_survey(job, announce_register); /* the conflict's cause may be a preempt */
+    if (job->answer == PR_DONE && job->pr->registration.flags & HF_PR_STRICT)
+        pr_read(job, HF_PR_FULL_STATUS, took_owners);
+    else if (job->answer == PR_DONE)
+        pr_survey(job, announce_register);
     else
         pr_refuse(job);
 }

@@ -4,7 +4,6 @@
  */
 #include <string.h>
 
-#include "base/duration.h"
 #include "reservation/job.h"
 
 enum {
@@ -190,7 +189,9 @@ static void settle(struct pr_job *job)
 static void begin_settling(struct pr_job *job)
 {
     struct pr_out_job *out = out_of(job);
-    if (out->alive_on && nexus_is_identified(out->alive_on))
+    const bool is_proven_over = out->alive_on && out->request.action == HF_PR_PREEMPT_ABORT &&
+                                !doubt_is_open(&pr_path(job->pr, out->alive_on)->abort);
+    if (is_proven_over || (out->alive_on && nexus_is_identified(out->alive_on)))
         out->alive_on = NULL;
     pr_survey(job, settle);
 }
@@ -202,12 +203,6 @@ static void judge_conflict(struct pr_job *job)
         conclude(job);
     else
         pr_explain_conflict(job);
-}
-
-static void note_pending_abort(struct reservation *pr, const struct nexus *nexus)
-{
-    pr->pending_aborts |= path_bit(nexus_path(nexus));
-    pr->aborts_end_by = time_after(loop_now(pr->loop), pr->options->session.command_timeout);
 }
 
 /* On false, the job has been taken care of. */
@@ -231,8 +226,6 @@ static bool went_through(struct pr_job *job)
         out->sends++;
         out->in_doubt = true;
         out->alive_on = job->answer == PR_IN_DOUBT ? job->nexus : NULL;
-        if (out->alive_on && out->request.action == HF_PR_PREEMPT_ABORT)
-            note_pending_abort(job->pr, job->nexus);
         job->kind = PR_JOB_SETTLING;
         job->start = begin_settling;
         pr_job_retry(job);
@@ -260,6 +253,8 @@ static void answered(struct pr_job *job)
         return;
     struct pr_out_job *out = out_of(job);
     out->answered_on = job->nexus;
+    if (out->request.action == HF_PR_PREEMPT || out->request.action == HF_PR_PREEMPT_ABORT)
+        job->pr->preempted = out->request.action_key;
     if (out->request.action == HF_PR_RELEASE && pr_is_registered(job->pr) && pr_holds(job) &&
         pr_count_key(job->view.keys, out->former_key) > 1)
         pr_survey(job, check_released);
@@ -267,10 +262,29 @@ static void answered(struct pr_job *job)
         conclude(job);
 }
 
+static void abort_answered(struct pr_job *job)
+{
+    pr_abort_returns(job);
+    answered(job);
+}
+
+static void send_abort(struct pr_job *job)
+{
+    const struct pr_out_job *out = out_of(job);
+    if (out->request.action_key == out->former_key)
+        pr_withdraw_others(job->pr, job->nexus); /* they lose their keys before the answer comes */
+    pr_write(job, &out->request, abort_answered);
+}
+
 static void send_request(struct pr_job *job)
 {
     const struct pr_out_job *out = out_of(job);
     struct hf_pr_request request = out->request;
+    if (request.action == HF_PR_PREEMPT_ABORT) {
+        pr_abort_begins(job->pr, request.action_key);
+        pr_job_await_storing(job, send_abort);
+        return;
+    }
     if (pr_action_registers(request.action) && pr_is_registered(job->pr)) {
         request.flags |= job->pr->registration.flags & HF_PR_ALL_TG_PT;
         /* Registering the same key again succeeds. */
@@ -304,9 +318,12 @@ static bool needs_sweep(const struct pr_out_job *out)
     const bool as_holder =
         (out->request.action == HF_PR_RELEASE || out->request.action == HF_PR_REGISTER_MOVE) &&
         !pr_has_quirk(out->job.pr, QUIRK_SPDK_PREEMPT);
-    return is_for_own_key(out) && pr_owns_copies(out->job.pr, view) &&
-           pr_count_key(view->keys, out->former_key) > 1 &&
-           (unregisters(&out->request) || (as_holder && view->holder == out->former_key));
+    const uint32_t copies = pr_count_key(view->keys, out->former_key);
+    if (!is_for_own_key(out) || !pr_owns_copies(out->job.pr, view))
+        return false;
+    if (unregisters(&out->request))
+        return copies > 1 || pr_should_leave_by_preempt(&out->job);
+    return copies > 1 && as_holder && view->holder == out->former_key;
 }
 
 static void give_way(struct pr_job *job)
@@ -349,10 +366,12 @@ static void survey(struct pr_job *job)
 static void begin(struct pr_job *job)
 {
     const struct hf_pr_request *request = &out_of(job)->request;
-    if (pr_action_registers(request->action))
-        pr_check_session(job, request->key ?: request->action_key, survey);
-    else
+    if (!pr_action_registers(request->action)) {
         pr_survey(job, surveyed);
+        return;
+    }
+    lun_end_fenced_sessions(job->pr->lun); /* before a key could let their commands through */
+    pr_check_session(job, request->key ?: request->action_key, survey);
 }
 
 static struct pr_job *copy_request(struct reservation *pr, const struct hf_pr_request *request)

@@ -6,6 +6,12 @@
 
 #include "reservation/job.h"
 
+/*
+ * On LIO a second command ends a fenced node's writes (fence/running_writes.c), and would overlook
+ * those of a connection that had been closed by then.
+ */
+#define ABORT_GRACE (2 * SECOND)
+
 bool pr_is_registered(const struct reservation *pr)
 {
     return pr->registration.state == HF_PR_REGISTERED;
@@ -35,7 +41,7 @@ uint32_t reservation_findings(const struct reservation *pr)
     uint32_t findings = pr->findings;
     for (size_t i = 0; i < ARRAY_SIZE(pr->paths); i++)
         findings |= pr->paths[i].set_aside ? HF_PR_PATH_SET_ASIDE : 0U;
-    if (pr->pending_aborts && loop_now(pr->loop) < pr->aborts_end_by)
+    if (pr_abort_is_pending(pr))
         findings |= HF_PR_ABORT_PENDING;
     return findings;
 }
@@ -76,7 +82,10 @@ static void enter(struct reservation *pr, enum hf_pr_state state, const char *wh
                                   : "nothing guards the disk");
         break;
     }
-    lun_set_fenced(pr->lun, pr_is_fenced(pr));
+    if (state == HF_PR_FENCED && pr_has_quirk(pr, QUIRK_LIO_ABORT))
+        lun_fence_with_grace(pr->lun, ABORT_GRACE);
+    else
+        lun_set_fenced(pr->lun, pr_is_fenced(pr));
 }
 
 void reservation_restore(struct reservation *pr, const struct hf_pr_standing *registration)
@@ -85,6 +94,7 @@ void reservation_restore(struct reservation *pr, const struct hf_pr_standing *re
         return;
     pr->registration = *registration;
     pr->restored = true;
+    pr->unproven_paths = registration->notes[NOTE_UNPROVEN] ? UINT32_MAX : 0;
     /* The earlier process may have left its REGISTER on any path that has not logged in since. */
     for (uint32_t i = 0; i < lun_path_count(pr->lun); i++) {
         const struct nexus *nexus = lun_nexus(pr->lun, i);
@@ -106,6 +116,7 @@ void pr_note_registered(struct reservation *pr, uint64_t key, uint32_t flags)
         *registration = (struct hf_pr_standing){.key = key, .notes[NOTE_MADE] = 1};
         pr->late_registers = 0;
     }
+    pr->unproven_paths = pr->late_registers;
     registration->flags = kept | (flags & (LASTING_FLAGS | HF_PR_STRICT));
     enter(pr, HF_PR_REGISTERED, NULL);
 }
@@ -113,7 +124,7 @@ void pr_note_registered(struct reservation *pr, uint64_t key, uint32_t flags)
 void pr_note_unregistered(struct reservation *pr)
 {
     for (size_t i = 0; i < ARRAY_SIZE(pr->paths); i++)
-        pr->paths[i].set_aside = pr->paths[i].had_key = false;
+        pr->paths[i].set_aside = pr->paths[i].had_key = pr->paths[i].had_key_parked = false;
     if (pr->registration.state != HF_PR_UNREGISTERED)
         enter(pr, HF_PR_UNREGISTERED, NULL);
 }
@@ -125,12 +136,14 @@ static void note_listing(struct hf_pr_standing *registration, const struct pr_vi
 }
 
 /* The event lets the program store the doubt, which so outlasts a crash before the proof. */
-void pr_note_rejoining(struct reservation *pr, const struct pr_view *view)
+void pr_note_rejoining(struct pr_job *job)
 {
+    struct reservation *pr = job->pr;
     struct hf_pr_standing *registration = &pr->registration;
     registration->notes[NOTE_MADE]++;
     registration->notes[NOTE_UNPROVEN] = late_register_count(pr) + 1;
-    note_listing(registration, view);
+    pr->unproven_paths = pr->late_registers | path_bit(nexus_path(job->nexus));
+    note_listing(registration, &job->view);
     lun_emit(pr->lun, HF_EVENT_RESERVATION, HF_LEVEL_INFO,
              "key " KEY_FORMAT " is still listed; registering a new session with it",
              registration->key);
@@ -141,6 +154,7 @@ static void end_doubt(struct reservation *pr, const char *outcome)
 {
     struct hf_pr_standing *registration = &pr->registration;
     registration->notes[NOTE_UNPROVEN] = late_register_count(pr);
+    pr->unproven_paths = pr->late_registers;
     lun_emit(pr->lun, HF_EVENT_RESERVATION, HF_LEVEL_INFO, "key " KEY_FORMAT " %s",
              registration->key, outcome);
 }
@@ -162,10 +176,23 @@ static bool no_preempt_raced(const uint32_t *notes, const struct pr_view *view, 
             view->generation - notes[NOTE_GENERATION] == copies - notes[NOTE_COPIES]);
 }
 
-bool pr_may_show_late_register(const struct reservation *pr, const struct pr_view *view)
+void pr_note_growth(struct reservation *pr, uint32_t generation, const struct pr_view *view)
+{
+    struct hf_pr_standing *registration = &pr->registration;
+    if (pr_lacks_proof(pr, view) && registration->notes[NOTE_GENERATION] == generation)
+        note_listing(registration, view);
+}
+
+void pr_note_key_passed_on(struct reservation *pr)
+{
+    pr->registration.notes[NOTE_MADE] = 0;
+    enter(pr, HF_PR_FENCED, "was removed, and another node has registered it since");
+}
+
+bool pr_lacks_proof(const struct reservation *pr, const struct pr_view *view)
 {
     const struct hf_pr_standing *registration = &pr->registration;
-    if (!pr->late_registers || !pr_is_registered(pr))
+    if (!registration->notes[NOTE_UNPROVEN] || !pr_is_registered(pr))
         return false;
     const uint32_t copies = pr_count_key(view->keys, registration->key);
     return copies > 0 && !no_preempt_raced(registration->notes, view, copies);

@@ -14,9 +14,17 @@ struct reservation_path {
     bool complained;      /* a failed admission is in the log */
     bool shut_out;        /* registered, but the device lets only the holder's session write */
     bool waited;          /* once, for the holder's path to come back */
+    bool may_claim;       /* its next admission may take the reservation from an earlier login */
+    bool left_for_access; /* once, to register anew */
     bool had_key;         /* it has listed this initiator's key */
+    bool had_key_parked;  /* and did so while it took no I/O */
     bool set_aside;       /* it denied the key while another path listed it */
     uint64_t believed_at; /* when its denial counts, with other paths still logging in; or 0 */
+    uint32_t witness;     /* the path's `logins` when the keys were last read, if it was up; or 0 */
+
+    /* Open while a PREEMPT AND ABORT may still be running on a failed session of the path. */
+    struct doubt abort;
+    struct reservation *pr;
 };
 
 /* Its owner embeds it, zeroed, and reads only `registration` and `history`. */
@@ -33,12 +41,13 @@ struct reservation {
     struct timer timer;
     uint64_t look_at;        /* when to see whether the key is still listed */
     uint32_t late_registers; /* paths that failed with a REGISTER under way, which may yet arrive */
+    uint32_t unproven_paths; /* those whose registration may have followed a preempt */
     uint32_t findings;       /* enum hf_pr_finding, less what `paths` tells */
     uint64_t locked_out_by;  /* the holder's key, with HF_PR_LOCKED_OUT */
     bool restored;           /* `registration` came from an earlier process */
     bool storing;            /* the program has yet to make `registration` durable */
-    uint32_t pending_aborts; /* paths that failed with a PREEMPT AND ABORT under way */
-    uint64_t aborts_end_by;  /* when those count as over, though the paths stay down */
+    uint64_t aborting;       /* the key for which a PREEMPT AND ABORT is under way; or 0 */
+    uint64_t preempted;      /* one that this initiator has removed since the last reading; or 0 */
     struct reservation_path paths[MAX_PATHS];
 };
 
@@ -55,6 +64,7 @@ void reservation_attention(struct reservation *pr, struct nexus *nexus, const st
 
 /* As in <holdfast/reservation.h>, with the arguments checked. */
 void reservation_restore(struct reservation *pr, const struct hf_pr_standing *registration);
+void reservation_restore_history(struct reservation *pr, const struct hf_pr_history *history);
 void reservation_set_storing(struct reservation *pr, bool storing);
 uint32_t reservation_findings(const struct reservation *pr);
 enum hf_status reservation_test(struct reservation *pr, uint32_t tests, hf_done_fn *done,

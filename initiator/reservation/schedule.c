@@ -262,6 +262,7 @@ void reservation_open(struct reservation *pr, struct lun *lun, struct loop *loop
     pr->history.size = sizeof(pr->history);
     list_init(&pr->waiting);
     timer_init(&pr->timer, take_turn);
+    pr_aborts_init(pr);
 }
 
 void reservation_close(struct reservation *pr)
@@ -278,13 +279,13 @@ void reservation_close(struct reservation *pr)
         pr_job_fail(job);
     }
     timer_cancel(&pr->timer);
+    pr_aborts_close(pr);
 }
 
 void reservation_admit(struct reservation *pr, struct nexus *nexus)
 {
     pr_path(pr, nexus)->excluded = false;
-    /* A target serves a new session only once the commands of the old one have ended. */
-    pr->pending_aborts &= ~path_bit(nexus_path(nexus));
+    pr_aborts_ended_on(pr, nexus);
     struct pr_job *first = LIST_HEAD_ITEM(&pr->waiting, struct pr_job, link);
     if (first)
         first->start_at = 0;

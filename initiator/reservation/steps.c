@@ -209,6 +209,15 @@ void pr_sweep(struct pr_job *job, uint64_t key, pr_step *next)
     pr_write(job, &request, next);
 }
 
+/* LIO's generation counts a PREEMPT, but not a REGISTER that removes a key: see history.c. */
+bool pr_should_leave_by_preempt(const struct pr_job *job)
+{
+    const struct hf_pr_report *keys = job->view.keys;
+    const uint32_t copies = keys ? pr_count_key(keys, job->pr->registration.key) : 0;
+    return copies > 0 && copies < keys->summary.entries &&
+           !pr_has_quirk(job->pr, QUIRK_TGT_PREEMPT) && !pr_has_quirk(job->pr, QUIRK_SPDK_PREEMPT);
+}
+
 static void left(struct pr_job *job)
 {
     if (job->answer == PR_CONFLICT && job->request.action == HF_PR_REGISTER)

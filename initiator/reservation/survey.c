@@ -13,6 +13,15 @@ static bool lists_own_key(const struct pr_job *job, const struct hf_pr_report *k
     return pr_count_key(keys, job->pr->registration.key) > 0;
 }
 
+bool pr_has_trusted_path(const struct reservation *pr)
+{
+    for (uint32_t i = 0; i < lun_path_count(pr->lun); i++) {
+        if (nexus_is_active(lun_nexus(pr->lun, i)) && !pr->paths[i].set_aside)
+            return true;
+    }
+    return false;
+}
+
 static void took_probe(struct pr_job *job)
 {
     if (job->answer == PR_DONE) {
@@ -25,6 +34,26 @@ static void took_probe(struct pr_job *job)
     job->after_survey(job);
 }
 
+/* SPDK may have given a new session the registration that a late REGISTER made. */
+static bool had_key_all_along(const struct pr_job *job)
+{
+    return !(job->pr->unproven_paths & path_bit(nexus_path(job->nexus))) &&
+           (nexus_is_admitted(job->nexus) || !pr_has_quirk(job->pr, QUIRK_SPDK_PREEMPT));
+}
+
+static void took_owners(struct pr_job *job)
+{
+    if (job->answer != PR_DONE && job->answer != PR_REFUSED) {
+        job->failed(job);
+        return;
+    }
+    job->view.by_registrant = pr_lists_older_registration(job);
+    if (!job->view.by_registrant && had_key_all_along(job))
+        pr_probe(job, took_probe);
+    else
+        job->after_survey(job);
+}
+
 static void note_listing(struct pr_job *job)
 {
     struct reservation_path *path = pr_path(job->pr, job->nexus);
@@ -33,6 +62,7 @@ static void note_listing(struct pr_job *job)
                  "the path through %s lists this node's key again",
                  nexus_path(job->nexus)->portal_text);
     path->had_key = true;
+    path->had_key_parked |= !nexus_is_active(job->nexus);
     path->set_aside = false;
 }
 
@@ -40,10 +70,9 @@ static void believe(struct pr_job *job)
 {
     if (lists_own_key(job, job->view.keys))
         note_listing(job);
-    pr_record(job->pr, &job->view);
-    if (!job->view.keys_only && nexus_is_admitted(job->nexus) &&
-        pr_may_show_late_register(job->pr, &job->view))
-        pr_probe(job, took_probe);
+    pr_record(job->pr, job->nexus, &job->view);
+    if (!job->view.keys_only && pr_lacks_proof(job->pr, &job->view))
+        pr_read(job, HF_PR_FULL_STATUS, took_owners);
     else
         job->after_survey(job);
 }
@@ -131,6 +160,22 @@ static void other_answered(struct pr_job *job)
         set_aside(job);
 }
 
+/*
+ * A port on standby may know no keys, and one that is set aside has been wrong before. Either has
+ * the last word only while no better path is active, and if it shows that it knows the keys.
+ */
+static bool may_deny(struct pr_job *job)
+{
+    const struct reservation_path *path = pr_path(job->pr, job->nexus);
+    const bool lists_keys = job->view.keys->summary.entries > 0;
+    if (!path->set_aside && nexus_is_active(job->nexus))
+        return true;
+    if (pr_has_trusted_path(job->pr))
+        return false;
+    return path->set_aside ? lists_keys && job->view.generation > job->pr->history.generation
+                           : lists_keys || path->had_key_parked;
+}
+
 static void took_keys(struct pr_job *job)
 {
     if (job->answer != PR_DONE) {
@@ -145,7 +190,7 @@ static void took_keys(struct pr_job *job)
     if (!pr_is_registered(job->pr) || lists_own_key(job, job->view.keys) ||
         lun_path_count(job->pr->lun) == 1) {
         believe(job);
-    } else if (pr_path(job->pr, job->nexus)->set_aside || !nexus_is_active(job->nexus)) {
+    } else if (!may_deny(job)) {
         disbelieve(job);
     } else {
         job->reader = job->nexus;

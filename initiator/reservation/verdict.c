@@ -28,13 +28,35 @@ static void left(struct pr_job *job)
         pr_refuse(job);
 }
 
+static void leave(struct pr_job *job)
+{
+    pr_leave(job, left);
+}
+
+/* The PREEMPT fails unless this session has the key, which is then the one that raced. */
+static void withdraw_key(struct pr_job *job)
+{
+    const uint64_t key = job->pr->registration.key;
+    const struct hf_pr_request request = {
+        .action = HF_PR_PREEMPT, .type = job->view.type, .key = key, .action_key = key};
+    if (pr_should_leave_by_preempt(job) && job->view.holder && !pr_holds(job))
+        pr_write(job, &request, leave);
+    else
+        leave(job);
+}
+
 /* What a REGISTER may have put back after a preempt is taken away again. */
 void pr_grant_unregistered(struct pr_job *job)
 {
-    if (pr_path(job->pr, job->nexus)->set_aside)
+    struct reservation_path *path = pr_path(job->pr, job->nexus);
+    /* A fenced node has no key by which a path could come round, and needs a path to be unfenced.
+     */
+    if (pr_is_fenced(job->pr) && !pr_has_trusted_path(job->pr))
+        path->set_aside = false;
+    if (path->set_aside)
         pr_refuse(job);
     else if (job->pr->registration.notes[NOTE_UNPROVEN])
-        pr_leave(job, left);
+        withdraw_key(job);
     else
         pr_grant(job);
 }

@@ -57,6 +57,11 @@ const struct quirk_row quirk_rows[QUIRK_COUNT] = {
          "and may give a new session another host's registration",
          "never preempts its own key, logs in again when it gets such a session, and fences only "
          "with plain_preempt=1"},
+    [QUIRK_LIO_ABORT] =
+        {"lio-abort", PRODUCT_LIO,
+         "its PREEMPT AND ABORT ends running commands only for the key that holds the reservation, "
+         "and then those of every host",
+         "has the holder preempt its own key too when it fences, and warns when another node does"},
 };
 
 _Static_assert(QUIRK_COUNT <= 32, "a set of rows fits in 32 bits");

@@ -22,6 +22,7 @@ enum quirk {
     QUIRK_TGT_WWID,
     QUIRK_TGT_PREEMPT,
     QUIRK_SPDK_PREEMPT,
+    QUIRK_LIO_ABORT,
     QUIRK_COUNT,
 };
 

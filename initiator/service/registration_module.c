@@ -160,7 +160,7 @@ static void take_change(struct registrations *state, struct hf_lun *lun)
 {
     if (is_stored(state, lun) && !has_new_history(state, lun))
         return;
-    if (!is_stored(state, lun))
+    if (!is_stored(state, lun) || hf_pr_findings(lun) & HF_PR_ABORT_PENDING)
         hf_pr_set_storing(lun, true);
     if (hf_pr_standing(lun)->state == HF_PR_UNREGISTERED)
         registrations_remove(state->stored, hf_lun_info(lun));

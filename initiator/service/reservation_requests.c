@@ -108,6 +108,17 @@ static json_t *findings_json(uint32_t findings)
     return names;
 }
 
+static json_t *quirks_json(struct hf_target *target)
+{
+    json_t *names = json_array();
+    const struct hf_quirk *quirk = NULL;
+    for (size_t i = 0; (quirk = hf_target_quirk(target, i)); i++) {
+        if (quirk->active)
+            names = appended(names, json_string(quirk->name));
+    }
+    return names;
+}
+
 static void saved(struct save_waiter *waiter, const struct hf_error *error)
 {
     AUTO_FREE struct pending *pending = CONTAINER_OF(waiter, struct pending, saving);
@@ -132,6 +143,8 @@ static void reply(struct pending *pending, json_t *result)
     if (json_object_set_new(result, "wwid", json_string(hf_lun_info(lun)->wwid)) < 0 ||
         json_object_set_new(result, "this_node", registration_state_json(&registration)) < 0 ||
         json_object_set_new(result, "findings", findings_json(hf_pr_findings(lun))) < 0 ||
+        json_object_set_new(result, "quirks",
+                            quirks_json(service_target(pending->request->service))) < 0 ||
         json_object_set_new(result, "history", history_to_json(hf_pr_history(lun))) < 0)
         json_decrefp(&result);
     pending->result = result;

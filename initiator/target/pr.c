@@ -27,7 +27,7 @@ enum hf_status hf_pr_restore_history(struct hf_lun *lun, const struct hf_pr_hist
     if (!lun || !history || history->size != sizeof(*history) ||
         history->count > HF_PR_HISTORY_KEYS)
         return HF_ERR_USAGE;
-    lun->reservation.history = *history;
+    reservation_restore_history(&lun->reservation, history);
     return HF_OK;
 }
 

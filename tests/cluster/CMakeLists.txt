@@ -42,6 +42,7 @@ endif()
 add_custom_target(cluster_programs DEPENDS cluster)
 add_test(NAME cluster_first_half COMMAND cluster --first 1 --seeds 10000 --thorough)
 add_test(NAME cluster_second_half COMMAND cluster --first 10001 --seeds 10000 --thorough)
+add_test(NAME cluster_regressions COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/regressions $<TARGET_FILE:cluster>)
 
 # The simulation must fail when the library is broken on purpose. The broken copy of one file is
 # linked ahead of the library, and so takes the place of the real one.
@@ -73,4 +74,5 @@ add_cluster_mutant(keeps_sick_path block/choice.c "(wait|error)" ${ALONE})
 add_cluster_mutant(unavailable_is_gone scsi/inquiry.c "(wait|error)" --targets lio,scst ${ALONE})
 add_cluster_mutant(trusts_cache block/cache.c flush ${ALONE})
 add_cluster_mutant(resends_after_fence block/admission.c fence --targets scst)
+add_cluster_mutant(trusts_lio_abort fence/running_writes.c fence --targets lio --seeds 20000)
 add_cluster_mutant(trusts_absent_key fence/evidence.c fence --targets lio)

@@ -223,7 +223,7 @@ static bool run_many(const struct settings *settings)
          run.seed++) {
         const bool passed = run_watched(settings, &run);
         for (uint32_t i = 0; i < TALLY_COUNT; i++)
-            seeds_with[i] += has_bit(tallied, i);
+            seeds_with[i] += tallied >> i & 1;
         if (passed)
             continue;
         printf("seed %" PRIu64 ": %s: [%s] %s\n", run.seed, verdict.kind, scenario.habits.name,

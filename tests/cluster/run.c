@@ -8,7 +8,7 @@
 #include "judge/judge.h"
 
 enum {
-    MAX_EVENTS = 500000
+    MAX_EVENTS = 2000000
 };
 
 static uint32_t events;

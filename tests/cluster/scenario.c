@@ -28,7 +28,6 @@ const struct trait_name trait_names[TRAIT_COUNT] = {
     [TRAIT_NO_RESET] = {"no-reset", "the check that no host resets a LUN unless it was told to"},
     [TRAIT_PAUSES] = {"pauses", "the check of how long a failover takes"},
     [TRAIT_FENCING] = {"fencing", "clusters whose nodes fence each other"},
-    [TRAIT_KNOWN_FAULTS] = {"known-faults", "the cases in which the library is known to fail"},
 };
 
 static const struct habits products[PRODUCT_COUNT] = {
@@ -45,7 +44,9 @@ static const struct habits products[PRODUCT_COUNT] = {
              .has_preempt_and_abort = true,
              .has_aptpl = true,
              .has_full_status = true,
-             .judges_by_name = true},
+             .judges_by_name = true,
+             .counts_late = true,
+             .aborts_by_holder = true},
     [SCST] = {.name = "scst",
               .vendor = "SCST_FIO",
               .model = "disk",
@@ -54,7 +55,8 @@ static const struct habits products[PRODUCT_COUNT] = {
               .has_preempt_and_abort = true,
               .has_aptpl = true,
               .has_full_status = true,
-              .reverses_isids = true},
+              .reverses_isids = true,
+              .abort_holds_all = true},
     [SPDK] = {.name = "spdk",
               .vendor = "INTEL",
               .model = "Malloc disk",
@@ -127,8 +129,7 @@ static void draw_portals(struct dice *dice)
     const bool unavailable = draws(dice, TRAIT_UNAVAILABLE, 40) && !is_explicit;
     const bool standby = dice_percent(dice, 40) || is_explicit;
     habits->alua = !alua ? ALUA_NONE : is_explicit ? ALUA_EXPLICIT : ALUA_IMPLICIT;
-    habits->has_twins = draws(dice, TRAIT_TWINS, 15) && gateways && !alua && !scenario.is_cluster &&
-                        (scenario.portal_count == 2 || allows(TRAIT_KNOWN_FAULTS));
+    habits->has_twins = draws(dice, TRAIT_TWINS, 15) && gateways && !alua && !scenario.is_cluster;
     habits->passive = unavailable ? UNAVAILABLE : standby ? STANDBY : NON_OPTIMISED;
 }
 
@@ -137,7 +138,7 @@ static void draw_timeouts(struct dice *dice, struct host_plan *host)
     const struct habits *habits = &scenario.habits;
     const bool defaults = dice_percent(dice, 25);
     host->ping_interval = host->ping_timeout = defaults ? 5 * SECOND : 2 * SECOND;
-    host->command_timeout = defaults ? 60 * SECOND : SHORTEST_COMMAND_TIMEOUT;
+    host->command_timeout = defaults ? 60 * SECOND : 4 * SECOND;
     host->recovery_timeout = defaults ? 10 * SECOND : 2 * SECOND;
     host->login_timeout = defaults ? 15 * SECOND : 5 * SECOND;
     host->proof_wait = defaults ? DEFAULT_PROOF_WAIT : ONE_OF(dice, SECOND, 5 * SECOND, NEVER);

@@ -12,9 +12,8 @@ enum {
     SECTORS = 16,
 };
 
-#define TARGET_NAME              "iqn.2026-01.com.example:array"
-#define SHORTEST_COMMAND_TIMEOUT (4 * SECOND)
-#define DEFAULT_PROOF_WAIT       (30 * SECOND)
+#define TARGET_NAME        "iqn.2026-01.com.example:array"
+#define DEFAULT_PROOF_WAIT (30 * SECOND)
 
 /* What a run may leave out, to narrow a search. */
 enum trait {
@@ -38,12 +37,11 @@ enum trait {
     TRAIT_NO_RESET,
     TRAIT_PAUSES,
     TRAIT_FENCING,
-    TRAIT_KNOWN_FAULTS,
     TRAIT_COUNT,
 };
 
-/* These two make seeds fail, and so have to be asked for: see docs/simulation.md. */
-#define USUAL_TRAITS (~(1U << TRAIT_HASTY_SESSIONS | 1U << TRAIT_KNOWN_FAULTS))
+/* This one makes seeds fail, and so has to be asked for: see docs/simulation.md. */
+#define USUAL_TRAITS (~(1U << TRAIT_HASTY_SESSIONS))
 
 struct trait_name {
     const char *name, *help;
@@ -106,7 +104,11 @@ struct habits {
     bool reverses_keys;  /* likewise */
     bool judges_by_name; /* of the holder's name and portal group, only its ISID may write */
     bool restores_keys_at_login;
-    bool preempts_sender; /* a PREEMPT of the holder's key spares nobody who has it */
+    bool counts_late; /* the generation rises as an abort ends, and not for an unregistration */
+    bool aborts_by_holder; /* a running command counts as that of the key that held the reservation
+                            */
+    bool abort_holds_all;  /* no command to the LUN starts while a PREEMPT AND ABORT waits */
+    bool preempts_sender;  /* a PREEMPT of the holder's key spares nobody who has it */
 };
 
 struct portal_plan {

@@ -55,6 +55,23 @@ def test_a_key_that_is_not_back_after_a_restart_is_not_fenced(lio, make_node, su
     assert victim.try_write() == "EPERM"
 
 
+@pytest.mark.parametrize("first_back", ["survivor", "newcomer"])
+def test_a_new_node_does_not_hide_a_restart(lio, make_node, first_back):
+    survivor, victim, newcomer = (Member(make_node(), number, lio, aptpl=1) for number in (1, 2, 3))
+    survivor.agent("on")
+    victim.agent("on")
+    if first_back == "newcomer":
+        survivor.agent("monitor")  # and so has seen the victim's key
+    lio.restart()
+    if first_back == "survivor":
+        survivor.node.run("luns", lio.url)  # which brings its key back, and reads no keys
+    for _ in range(4):
+        newcomer.agent("on")
+    assert "restarted" in survivor.agent("off", victim, status=1).stderr
+    if first_back == "survivor":
+        assert "may have restarted" in newcomer.agent("off", victim, status=1).stderr
+
+
 @on_targets("lio", "scst")
 def test_a_target_that_restores_every_key_at_its_start_leaves_no_doubt(kind, make_target, make_node):
     nodes = [make_node(), make_node()]
@@ -118,6 +135,27 @@ def test_positions_that_have_shifted_fence_nobody(make_node, tgt, scratch, unfen
     for action in ("off", "monitor"):
         assert MISFIT in cluster.agent(fencer, action, victim, status=1)
     assert Witness(tgt).keys() == keys
+
+
+@on_targets("lio", "scst", "spdk")
+def test_a_fenced_node_does_not_take_its_key_back_from_another(make_target, make_node):
+    target = make_target()
+    survivor, victim = pair(make_node, target, plain_preempt=1)
+    victim.node.signal(signal.SIGSTOP)
+    survivor.agent("off", victim)
+    Member(make_node(), 2, target).agent("on")
+    victim.node.signal(signal.SIGCONT)
+    assert victim.try_write() == "EPERM"
+    assert Witness(target).registrations().count(victim.key) == 1
+
+
+def test_on_tgt_a_key_passes_on_only_once_its_node_has_another(make_node, tgt, scratch):
+    cluster = Cluster(make_node, tgt, scratch, "a gone b c")
+    cluster.unfence("a b c")
+    cluster.agent("c", "off", "b")
+    cluster.names.remove("gone")
+    assert "was that of b" in cluster.agent("c", "on", status=1)
+    cluster.unfence("b c")
 
 
 def test_a_shift_shows_on_a_node_that_kept_no_nodelist_and_can_be_mended(make_node, tgt, scratch):

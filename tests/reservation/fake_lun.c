@@ -90,6 +90,12 @@ void nexus_admit(struct nexus *nexus, bool admitted)
     loop_defer(fake.pr->loop, &fake.lun->settle);
 }
 
+void nexus_seek_proof(struct nexus *nexus, struct doubt *doubt)
+{
+    (void)nexus;
+    doubt->since = 0;
+}
+
 static void seek_admissions(struct deferred *deferred)
 {
     (void)deferred;
@@ -114,6 +120,7 @@ static void begin_session(uint32_t path)
 {
     fake_path_down(path);
     sessions[path]++;
+    fake.lun->nexuses[path].path.logins++;
     fake.lun->nexuses[path].state = NEXUS_UNCHECKED;
 }
 
@@ -184,6 +191,17 @@ void fake_next_session_inherits(uint32_t path, struct registration *registration
 void pr_end_holder_login(struct pr_job *job)
 {
     (void)job;
+}
+
+void lun_end_fenced_sessions(struct lun *lun)
+{
+    (void)lun;
+}
+
+void lun_fence_with_grace(struct lun *lun, uint64_t grace)
+{
+    (void)grace;
+    lun->fenced = true;
 }
 
 void lun_set_fenced(struct lun *lun, bool fenced)
@@ -282,7 +300,7 @@ void fake_restart(void)
     const uint32_t paths = fake.lun->path_count;
     fake_stop();
     open_lun(paths);
-    fake.pr->history = fake.stored_history;
+    reservation_restore_history(fake.pr, &fake.stored_history);
     reservation_restore(fake.pr, &fake.stored);
     fake_run();
 }

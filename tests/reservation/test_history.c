@@ -83,6 +83,36 @@ START_TEST(a_restart_shows_though_the_rival_was_never_seen_and_others_were_busy)
     ck_assert_uint_eq(fake.device.generation, 1 + 10);
 }
 
+/* A new node has raised the generation again, and the rival's key is not back. */
+START_TEST(a_key_that_went_unwitnessed_beside_a_new_one_is_awaited)
+{
+    start();
+    rival_key_returns();
+    fake.device.registrations[1].key = 0xc3;
+    fake.device.generation += 3;
+    if (_i)
+        fake_path_up(0);
+    fake_look();
+    ck_assert(!fake.pr->history.restarted);
+    ck_assert_uint_eq(rival_history().awaited, _i);
+}
+
+START_TEST(a_key_that_went_uncounted_is_owed_until_the_generation_rises)
+{
+    start();
+    rival_key_returns();
+    fake.device.count--;
+    fake_restart();
+    ck_assert(rival_history().uncounted && !rival_history().awaited);
+    device_change(&fake.device, (struct port){"iqn.other", 0, 0},
+                  (struct hf_pr_request){.action = HF_PR_REGISTER_IGNORE, .action_key = 0xc3});
+    fake_look();
+    ck_assert(rival_history().uncounted);
+    fake.device.generation++;
+    fake_look();
+    ck_assert(!rival_history().uncounted);
+}
+
 START_TEST(a_target_that_saved_nothing_owes_nothing)
 {
     fake_start(LIKE_LIO, 1);
@@ -113,6 +143,8 @@ void add_tests(TCase *tests)
     tcase_add_test(tests, a_key_is_awaited_until_all_its_registrations_are_back);
     tcase_add_test(tests, a_restart_shows_without_an_earlier_reading);
     tcase_add_test(tests, a_restart_shows_though_the_rival_was_never_seen_and_others_were_busy);
+    tcase_add_loop_test(tests, a_key_that_went_unwitnessed_beside_a_new_one_is_awaited, 0, 2);
+    tcase_add_test(tests, a_key_that_went_uncounted_is_owed_until_the_generation_rises);
     tcase_add_test(tests, a_target_that_saved_nothing_owes_nothing);
     tcase_add_test(tests, a_full_history_keeps_the_keys_that_are_listed);
 }

@@ -110,7 +110,8 @@ START_TEST(an_unregister_is_no_fence)
 {
     const enum fate fate = start(_i);
     fake_cluster(false);
-    lose_next(_i & 2 ? HF_PR_PREEMPT : HF_PR_REGISTER, fate, NULL);
+    lose_next(_i & 2 || fake.device.flavour == LIKE_LIO ? HF_PR_PREEMPT : HF_PR_REGISTER, fate,
+              NULL);
     ck_assert_int_eq(OWN(.action = HF_PR_REGISTER, .key = OWN_KEY), HF_OK);
     ck_assert_uint_eq(loss.times, 0);
     ck_assert_uint_eq(device_copies(&fake.device, OWN_KEY), 0);
@@ -195,6 +196,8 @@ START_TEST(another_path_cannot_show_that_an_abort_has_ended)
         HF_ERR_UNREACHABLE);
     ck_assert_uint_eq(device_copies(&fake.device, RIVAL_KEY), 0);
     ck_assert_uint_eq(reservation_findings(fake.pr), HF_PR_ABORT_PENDING);
+    ck_assert(fake.stored_history.keys[0].key == RIVAL_KEY &&
+              fake.stored_history.keys[0].unanswered);
     fake_path_up(0);
     ck_assert_uint_eq(reservation_findings(fake.pr), 0);
 }

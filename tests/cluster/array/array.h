@@ -39,5 +39,7 @@ void array_lose(struct session *session);
 /* Its sessions and tasks end at once. */
 void array_stop_controller(uint32_t controller);
 void array_start_controller(uint32_t controller);
+/* True while a PREEMPT AND ABORT waits for the commands that it has aborted. */
+bool array_is_aborting(const struct disk *disk);
 /* The ALUA states of the two sides. Each session is told by a unit attention. */
 void array_set_access(struct disk *disk, enum port_state first, enum port_state second);

@@ -58,7 +58,11 @@ static enum answer check_health(const struct task *task)
         [SICK_NO_STORAGE] = NO_STORAGE, [SICK_ABORTING] = INTERNAL_FAILURE, [SICK_BUSY] = BUSY,
         [SICK_SILENT] = NO_ANSWER,      [SICK_NOT_MY_LUN] = NOT_MY_LUN,
     };
-    return needs_storage(task) ? symptoms[array.sickness[task->session->wire->portal]] : GOOD;
+    const struct wire *wire = task->session->wire;
+    const enum answer answer = needs_storage(task) ? symptoms[array.sickness[wire->portal]] : GOOD;
+    if (answer == NO_STORAGE && command_flushes(task))
+        task->disk->flush_failed[wire->host->index] = true;
+    return answer;
 }
 
 static enum answer take_attention(const struct task *task)
@@ -201,7 +205,6 @@ static void write_sectors(const struct task *task)
         .wire = wire,
         .sent = task->packet->sent,
         .accepted = task->accepted,
-        .storage_time = task->storage_time,
         .is_late = wire->is_closed,
         .is_durable =
             !habits->has_cache || (habits->has_fua && takes_fua && task->cdb[1] & FUA_BIT),

@@ -16,7 +16,7 @@ enum {
 };
 
 enum {
-    MAX_REGISTRATIONS = 256,
+    MAX_REGISTRATIONS = 1024,
     FENCING_TYPE = 5, /* write exclusive, registrants only */
 };
 
@@ -27,11 +27,10 @@ struct landing {
     uint64_t tick, time;
     const struct wire *wire; /* NULL for the first content, and for a loss of the cache */
     uint64_t sent, accepted; /* ticks: its command left the host, and entered the storage */
-    uint64_t storage_time;
-    bool is_late;    /* the host had closed the connection */
-    bool is_durable; /* at once */
-    struct io *io;   /* the judge's finding; NULL for a write of the library's own */
-    uint64_t looked; /* the tick at which its host had last read the sector */
+    bool is_late;            /* the host had closed the connection */
+    bool is_durable;         /* at once */
+    struct io *io;           /* the judge's finding; NULL for a write of the library's own */
+    uint64_t looked;         /* the tick at which its host had last read the sector */
 };
 
 struct registration {
@@ -40,6 +39,7 @@ struct registration {
     uint32_t side;
     uint8_t isid[6];
     const struct session *session; /* that made it */
+    uint32_t seen_by;              /* a bit for each host that has read it, and remembers */
     bool is_dormant;               /* since a restart, until its initiator logs in */
     bool held;                     /* the reservation, before that restart */
 };
@@ -51,6 +51,9 @@ struct reservations {
     uint32_t generation;
     bool aptpl;
     uint64_t aptpl_since; /* a time */
+    /* Since the last restart. */
+    uint32_t restored;      /* a bit for each host whose login has brought a key back */
+    bool was_taken_for_new; /* a host has found no keys before that */
     /* LIO notes for each name and portal group only whether its last change was a registration. */
     bool name_is_registered[MAX_HOSTS][SIDES];
 };
@@ -74,6 +77,7 @@ struct disk {
     uint32_t durable[SECTORS];
     uint64_t last_flush;                    /* a tick */
     uint64_t last_read[SECTORS][MAX_HOSTS]; /* ticks */
+    bool flush_failed[MAX_HOSTS];           /* as after a failed write-back */
     enum port_state access[SIDES];
     struct reservations reservations;
 };

@@ -109,6 +109,7 @@ struct task {
     struct place place;
     uint64_t storage_time;
     uint64_t accepted; /* the tick at which it entered the storage */
+    uint64_t holder;   /* the key that held the reservation then, or 0 */
     struct event stored;
 };
 

@@ -51,12 +51,15 @@ static void list_registrations(struct task *task, bool in_full)
     uint32_t count = 0;
     EACH_REGISTRATION(registration, state)
         count++;
+    state->was_taken_for_new |= count == 0;
     uint8_t *to = begin_report(task, count * size);
     EACH_REGISTRATION(registration, state) {
         if (in_full)
             put_descriptor(to, registration, registration == state->holder);
         else
             put_be64(to, registration->key);
+        if (!in_full)
+            registration->seen_by |= 1U << task->session->wire->host->index;
         to += size;
     }
 }

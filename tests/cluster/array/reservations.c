@@ -126,7 +126,7 @@ static enum answer enrol(const struct change *change)
     else
         change->own->key = change->action_key;
     change->state->aptpl = aptpl;
-    change->state->generation++;
+    change->state->generation += change->action_key != 0 || !scenario.habits.counts_late;
     return GOOD;
 }
 
@@ -147,6 +147,17 @@ static void abort_tasks_of(const struct change *change, const struct registratio
             is_of(registration, task->session)) {
             task->is_preempted = true;
             task_abort(task, change->task->session);
+        }
+    }
+}
+
+static void abort_tasks_held_by(const struct change *change, uint64_t key)
+{
+    EACH_TASK(task) {
+        if (task->disk == change->task->disk && task->state == TASK_STORING &&
+            task->session->state != SESSION_ENDED && task->holder == key) {
+            task->is_preempted = true;
+            task->is_cut_short = !task->is_aborted;
         }
     }
 }
@@ -173,13 +184,15 @@ static enum answer preempt(const struct change *change)
         if (registration == change->own && spares_sender)
             continue;
         alert(change, registration, REGISTRATIONS_PREEMPTED);
-        if (aborts)
+        if (aborts && !scenario.habits.aborts_by_holder)
             abort_tasks_of(change, registration);
         drop(change, registration);
     }
-    state->generation += matched;
+    state->generation += matched && !(aborts && scenario.habits.counts_late);
     if (!matched || (takes_over && !state->holder))
         return CONFLICT;
+    if (aborts && scenario.habits.aborts_by_holder)
+        abort_tasks_held_by(change, change->action_key);
     if (aborts)
         change->task->state = TASK_FINISHING;
     return GOOD;
@@ -317,7 +330,8 @@ void reservations_restart(struct reservations *state)
         *state = (struct reservations){0};
         return;
     }
-    state->generation = 0;
+    state->generation = state->restored = 0;
+    state->was_taken_for_new = false;
     memset(state->name_is_registered, 0, sizeof(state->name_is_registered));
     EACH_REGISTRATION(registration, state) {
         registration->is_dormant = scenario.habits.restores_keys_at_login;
@@ -340,6 +354,7 @@ void reservations_greet(const struct session *session)
                 registration->side != session->portal->side)
                 continue;
             registration->is_dormant = false;
+            state->restored |= 1U << registration->host->index;
             state->name_is_registered[registration->host->index][registration->side] = true;
             state->aptpl = true;
             state->generation++;

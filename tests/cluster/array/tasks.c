@@ -110,7 +110,9 @@ static void start(struct task *task)
     if (answer == NO_ANSWER) {
         task->state = TASK_IGNORED;
     } else if (task->state == TASK_STORING) {
+        const struct registration *holder = task->disk->reservations.holder;
         task->accepted = tick();
+        task->holder = holder ? holder->key : 0;
         const uint64_t usual = dice_time(&task->session->wire->dice, 20, 2 * MILLISECOND);
         event_set(&task->stored, now() + MAX(usual, task->storage_time));
     } else if (task->state != TASK_FINISHING) {
@@ -266,8 +268,30 @@ static bool awaits_aborted(const struct task *function)
     return false;
 }
 
+static bool is_aborting(const struct task *task)
+{
+    return task->state == TASK_FINISHING && !is_management(task);
+}
+
+bool array_is_aborting(const struct disk *disk)
+{
+    EACH_TASK(task) {
+        if (task->disk == disk && is_aborting(task))
+            return true;
+    }
+    return false;
+}
+
+static void finish_aborting(struct task *task)
+{
+    task->disk->reservations.generation += scenario.habits.counts_late;
+    finish(task, task->is_cut_short ? TASK_ABORTED : GOOD);
+}
+
 static bool is_held(const struct task *task)
 {
+    if (scenario.habits.abort_holds_all && array_is_aborting(task->disk))
+        return true;
     return scenario.habits.succession == COMMANDS_WAIT && session_inherits_tasks(task->session);
 }
 
@@ -282,7 +306,7 @@ static bool resume_one(void)
         else if (is_management(task))
             answer_management(task, TMF_COMPLETE);
         else
-            finish(task, task->is_cut_short ? TASK_ABORTED : GOOD);
+            finish_aborting(task);
         return true;
     }
     return false;

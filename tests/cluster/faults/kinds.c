@@ -337,15 +337,31 @@ static void reinstall(struct fault *fault)
 
 static void hide_keys(struct fault *fault)
 {
+    /* A node that is misled as it changes its key leaves the old one for a person to remove. */
+    if (upsets.nodelist_changed) {
+        sicken(fault);
+        return;
+    }
     fault_announce(fault, phrase("portal %u lists no keys", fault->portal + 1));
     array.sickness[fault->portal] = SICK_WITHOUT_KEYS;
     upsets.sick_at = NEVER;
     upsets.keys_were_hidden = true;
 }
 
+/* A node that has never seen the old nodelist cannot tell whose an old key is. */
+static bool all_know_the_nodelist(void)
+{
+    EACH_HOST(host) {
+        if (!host->node_keys[0])
+            return false;
+    }
+    return !upsets.state_was_lost;
+}
+
 static void shorten_nodelist(struct fault *fault)
 {
-    if (scenario.keys_by_position && !upsets.nodelist_changed && !upsets.state_was_lost) {
+    if (scenario.keys_by_position && !upsets.nodelist_changed && !upsets.keys_were_hidden &&
+        all_know_the_nodelist()) {
         fault_announce(fault, "a node that never registered leaves the nodelist, so keys change");
         upsets.nodelist_changed = tick();
         cluster_shorten_nodelist(&fault->dice);
@@ -368,7 +384,8 @@ static void release_reservations(struct fault *fault)
     for (uint32_t lun = 0; lun < scenario.lun_count; lun++)
         reservations_release(&array.disks[lun].reservations);
     upsets.released = tick();
-    cluster_void_fences();
+    EACH_HOST(host)
+        cluster_void_fence(host);
     after(5 * SECOND, reserve_again, NULL);
     upset_until(now() + 5 * SECOND);
 }
@@ -402,8 +419,8 @@ const struct fault_kind fault_kinds[] = {
     {20, TRAIT_FENCING, .touches_all_paths = true, isolate_and_fence, end_isolation},
     {6, TRAIT_FENCING, .touches_all_paths = true, .begin = reinstall},
     {4, TRAIT_FENCING, true, .begin = hide_keys, cure},
-    {4, TRAIT_FENCING, true, true, .begin = shorten_nodelist, .comes_alone = true},
-    {3, TRAIT_FENCING, true, true, .begin = release_reservations, .comes_alone = true},
+    {4, TRAIT_FENCING, true, true, .begin = shorten_nodelist},
+    {3, TRAIT_FENCING, true, true, .begin = release_reservations},
 };
 
 const size_t fault_kind_count = ARRAY_SIZE(fault_kinds);

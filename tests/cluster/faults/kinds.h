@@ -32,7 +32,6 @@ struct fault_kind {
     bool touches_all_paths;
     void (*begin)(struct fault *fault);
     void (*end)(struct fault *fault);
-    bool comes_alone; /* except among the known faults */
 };
 
 extern const struct fault_kind fault_kinds[];

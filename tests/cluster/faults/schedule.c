@@ -139,17 +139,6 @@ static const struct fault_kind *draw_kind(struct dice *dice)
     return kind->trait == TRAIT_COUNT || allows(kind->trait) ? kind : fault_kinds;
 }
 
-static void leave_alone(uint32_t count)
-{
-    const struct fault *alone = faults;
-    while (alone < faults + count && !alone->kind->comes_alone)
-        alone++;
-    for (struct fault *fault = faults; alone < faults + count && fault < faults + count; fault++) {
-        if (fault != alone)
-            fault->state = FAULT_OVER;
-    }
-}
-
 void faults_draw(struct dice *dice, uint32_t chosen)
 {
     upsets = (struct upsets){.promised_pause = NEVER};
@@ -175,8 +164,6 @@ void faults_draw(struct dice *dice, uint32_t chosen)
         fault->repeats = dice_percent(dice, 10) && !fault->kind->touches_all_paths ? 3 : 0;
         event_init(&fault->event, advance, fault);
     }
-    if (!allows(TRAIT_KNOWN_FAULTS))
-        leave_alone(count);
 }
 
 bool faults_hold_packets(void)

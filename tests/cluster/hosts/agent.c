@@ -110,7 +110,10 @@ static void act(void)
     add_members(fencing, order);
 
     struct hf_error *error = &order->error;
-    error->status = disks_open(&fencing->disks, error) ?: actions[order->action](fencing, error);
+    error->status = disks_open(&fencing->disks, error);
+    if (error->status == HF_OK && order->action == ORDER_ON && !order->host->node_keys[0])
+        memcpy(order->host->node_keys, order->keys, sizeof(order->keys));
+    error->status = error->status ?: actions[order->action](fencing, error);
     if (error->status == HF_OK && order->action == ORDER_ON)
         memcpy(order->host->node_keys, order->keys, sizeof(order->keys));
     for (size_t i = 0; i < fencing->disks.count; i++)
@@ -222,6 +225,7 @@ void __wrap_notice(const char *format, ...)
     vsnprintf(text, sizeof(text), format, arguments);
     va_end(arguments);
     running->order->warned_of_preempt |= strstr(text, "lacks PREEMPT AND ABORT") != NULL;
+    running->order->warned_of_writes |= strstr(text, "may still land") != NULL;
     TELL(DETAIL_BRIEF, running->order->host->name, "agent: %s", text);
 }
 

@@ -20,7 +20,7 @@ struct order {
 
     uint64_t began, began_at;
     struct hf_error error; /* HF_OK when it succeeded */
-    bool warned_of_preempt;
+    bool warned_of_preempt, warned_of_writes;
 };
 
 void agent_start(struct order *order);

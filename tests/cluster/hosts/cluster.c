@@ -1,6 +1,7 @@
 /* Like Pacemaker, it never runs "on" and "off" for one node at the same time. */
 #include "hosts/cluster.h"
 
+#include "array/array.h"
 #include "engine/arena.h"
 #include "faults/faults.h"
 #include "hosts/agent.h"
@@ -98,32 +99,20 @@ static void unfenced(struct order *order)
     workload_resume(host);
 }
 
-/* A victim that has not noticed its fence would take the key's return for its own. */
-static bool would_reuse_key(const struct host *host)
-{
-    bool reuses = false;
-    EACH_HOST(other) {
-        const struct node *node = &nodes[other->index];
-        reuses |= other != host && upsets.nodelist_changed &&
-                  node->key == FIRST_KEY + host->index &&
-                  (node->promise == PROMISED_OFF || node->fencers > 0);
-    }
-    return is_known_fault(reuses);
-}
-
 static void unfence(void *subject)
 {
     struct host *host = subject;
     struct node *node = &nodes[host->index];
     if (node->is_unfencing || node->promise == PROMISED_ON)
         return;
-    if (host->state != HOST_UP || node->fencers > 0 || would_reuse_key(host)) {
+    if (host->state != HOST_UP || node->fencers > 0) {
         event_set(&node->unfence, now() + RETRY_TIME / 10);
         return;
     }
 
     promise(node, PROMISED_NOTHING);
     node->is_unfencing = true;
+    node->unfenced = node->promised;
     start(NEW(struct order), ORDER_ON, host, host, unfenced);
 }
 
@@ -134,9 +123,10 @@ static void fenced(struct order *order)
     victim->fencers--;
     victim->was_spared |= order->error.status != HF_OK;
     if (order->error.status == HF_OK && victim->promise != PROMISED_OFF &&
-        upsets.released < order->began) {
+        upsets.released < order->began && !missed_saved_key(order)) {
         promise(victim, PROMISED_OFF);
         victim->fenced = victim->promised;
+        victim->may_have_writes = order->warned_of_writes;
         tally(TALLY_FENCES);
     }
     const uint64_t pause = CONTAINER_OF(order, struct fence, order)->pause;
@@ -152,7 +142,7 @@ static void start_fence(struct host *host, struct host *victim, uint64_t pause)
 
     if (node->promise == PROMISED_ON)
         promise(node, PROMISED_NOTHING);
-    node->had_two_fencers |= node->fencers++ > 0;
+    node->fencers++;
     victim->upsets++;
     struct fence *fence = NEW(struct fence);
     fence->pause = pause;
@@ -173,6 +163,13 @@ void cluster_forget(struct host *host)
     memset(host->stored, 0, sizeof(host->stored));
     memset(host->node_keys, 0, sizeof(host->node_keys));
     host->installation++;
+    for (struct life *life = host->life; life; life = life->previous)
+        life->lost_state = true;
+    for (uint32_t lun = 0; lun < scenario.lun_count; lun++) {
+        struct reservations *state = &array.disks[lun].reservations;
+        for (uint32_t i = 0; i < state->limit; i++)
+            state->registrations[i].seen_by &= ~(1U << host->index);
+    }
     nodes[host->index].has_joined = false;
     unfence_anew(host, 0);
 }
@@ -182,12 +179,13 @@ void cluster_lose_key(struct host *host)
     unfence_anew(host, dice_time(&host->dice, 100 * MILLISECOND, 20 * SECOND));
 }
 
-void cluster_void_fences(void)
+void cluster_void_fence(struct host *host)
 {
-    EACH_HOST(host) {
-        if (nodes[host->index].promise == PROMISED_OFF)
-            promise(&nodes[host->index], PROMISED_NOTHING);
-    }
+    struct node *node = &nodes[host->index];
+    if (node->promise == PROMISED_ON)
+        return;
+    promise(node, PROMISED_NOTHING);
+    node->fenced = 0;
 }
 
 static void change_key(void *subject)

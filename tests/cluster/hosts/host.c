@@ -23,7 +23,6 @@ static void note_alarm(struct host *host, struct hf_lun *lun)
     *alarm =
         (struct alarm){host->alarms, tick(), lun ? (uint32_t)hf_lun_info(lun)->number : MAX_LUNS};
     host->alarms = alarm;
-    host->life->alarmed_at = now();
 }
 
 static void on_event(void *user, const struct hf_event *event)
@@ -35,6 +34,10 @@ static void on_event(void *user, const struct hf_event *event)
     TELL(DETAIL_BRIEF, host->name, "| %s%s", levels[event->level], event->message);
     if (event->level == HF_LEVEL_ALARM) {
         note_alarm(host, event->lun);
+        if (strstr(event->message, "flush failed"))
+            host->life->blamed_flush = tick();
+        if (strstr(event->message, "refuses this node's writes"))
+            host->life->was_locked_out = tick();
         host->life->suspects_twin |= strstr(event->message, "I/O does not move") != NULL;
     }
     host->life->puts_off_proof |= strstr(event->message, "ended unanswered") != NULL;
@@ -107,6 +110,9 @@ static struct hf_options *options_of(struct host *host)
         set_time(options, "proof-wait", plan->proof_wait);
     if (plan->declares_sharing)
         set(options, "shared", "yes");
+    /* As the manual asks for a cluster on a LIO that goes by another name. */
+    if (scenario.is_cluster && scenario.habits.aborts_by_holder)
+        set(options, "quirk", "lio-abort");
     if (plan->resets_luns)
         set(options, "lun-reset", "yes");
     if (story_detail == DETAIL_PDUS)
@@ -146,6 +152,8 @@ void host_kill(struct host *host, enum ending ending, uint64_t pause)
 {
     if (host->state != HOST_DOWN)
         end_process(host, ending, pause);
+    else if (ending == REBOOTED && host->life && host->life->ending == CRASHED)
+        host->life->ending = REBOOTED; /* nothing is left to take over */
 }
 
 /* A process cannot end from within the library's callback. */
@@ -275,16 +283,21 @@ uint64_t host_patience(const struct host *host)
            (plan->proof_wait == NEVER ? 0 : plan->proof_wait);
 }
 
+bool host_reaches(const struct host *host, uint32_t portal, uint64_t since)
+{
+    const struct portal_plan *plan = &scenario.portals[portal];
+    const struct route *route = &host->routes[portal];
+    return has_bit(host->plan->portals, portal) && !leads_to_twins(plan) &&
+           route->refusals + route->silences == 0 && array.stops[plan->controller] == 0 &&
+           array.sickness[portal] == HEALTHY && host->troubled_at[portal] <= since;
+}
+
 bool host_has_path(const struct host *host, uint32_t lun, uint64_t since)
 {
     for (uint32_t i = 0; i < scenario.portal_count; i++) {
-        const struct portal_plan *portal = &scenario.portals[i];
-        const struct route *route = &host->routes[i];
-        const bool is_active = array.disks[lun].access[portal->side] <= NON_OPTIMISED ||
+        const bool is_active = array.disks[lun].access[scenario.portals[i].side] <= NON_OPTIMISED ||
                                scenario.habits.alua == ALUA_EXPLICIT;
-        if (has_bit(host->plan->portals, i) && !leads_to_twins(portal) && is_active &&
-            route->refusals + route->silences == 0 && array.stops[portal->controller] == 0 &&
-            array.sickness[i] == HEALTHY && host->troubled_at[i] <= since)
+        if (is_active && host_reaches(host, i, since))
             return true;
     }
     return false;

@@ -20,10 +20,13 @@ struct life {
     bool takes_over;
     enum ending ending;
     uint64_t began, leaving, ended; /* ticks; NEVER until then */
-    uint64_t began_at, alarmed_at;
+    uint64_t began_at;
+    bool lost_state; /* nothing that it stored has outlasted it */
     bool warned_on_leaving;
-    bool puts_off_proof; /* and has warned that a login ended unanswered */
-    bool suspects_twin;  /* and has raised the alarm that it holds I/O for that reason */
+    uint64_t blamed_flush;   /* the tick of its last alarm that a flush had failed */
+    uint64_t was_locked_out; /* likewise, that the target refuses its writes */
+    bool puts_off_proof;     /* and has warned that a login ended unanswered */
+    bool suspects_twin;      /* and has raised the alarm that it holds I/O for that reason */
 };
 
 struct alarm {
@@ -92,6 +95,8 @@ void host_log_out(struct host *host, uint64_t pause);
 bool host_raised_alarm(const struct host *host, uint32_t lun, uint64_t from, uint64_t to);
 /* The longest that the host's timeouts can add up to, from a fault to the I/O going on. */
 uint64_t host_patience(const struct host *host);
+/* True when the portal works for the host, and nothing has troubled it since that time. */
+bool host_reaches(const struct host *host, uint32_t portal, uint64_t since);
 /* True when some path could serve the LUN now, and nothing has troubled it since that time. */
 bool host_has_path(const struct host *host, uint32_t lun, uint64_t since);
 void hosts_trouble_all(void);

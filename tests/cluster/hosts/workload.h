@@ -33,6 +33,7 @@ struct io {
     /* The judge's notes on a write. */
     const struct wire *wire; /* that carried it last */
     bool was_interrupted;    /* such a connection was closed under it */
+    bool may_be_guarded;     /* or it may have been aborted, or sent on another */
     bool is_settled;         /* a flush has followed */
     bool is_promised;        /* and said that it is durable */
 };

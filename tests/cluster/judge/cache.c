@@ -144,6 +144,9 @@ bool cache_may_fail(const struct io *flush)
             (flush->kind == IO_FLUSH && lun != flush->place.lun) ||
             !host_raised_alarm(flush->host, lun, last_flushed(flush, lun), NEVER))
             continue;
+        if (array.disks[lun].flush_failed[flush->host->index] &&
+            flush->life->blamed_flush > last_flushed(flush, lun))
+            return tally(EXCUSE_FAILED_FLUSH);
         if (write->ended < last_flushed(flush, lun))
             continue;
         if (was_harmed(write))

@@ -100,6 +100,13 @@ bool judge_disks(void)
 /* A write of part of a block carries the rest of the block as well. */
 static struct io *find_sender(const struct landing *landing, uint32_t lun, uint32_t sector)
 {
+    /* Of two that carried the same bytes, one that has failed is the likelier to come late. */
+    EACH_WRITE(write, lun, sector) {
+        if (landing->is_late && write->host == landing->wire->host && write->status != HF_OK &&
+            write->began < landing->sent && write->ended > landing->sent &&
+            write->content == landing->content)
+            return write;
+    }
     const uint32_t scale = scenario.block_sizes[lun] / SECTOR_SIZE;
     for (uint32_t i = 0; i < scale; i++) {
         EACH_WRITE(write, lun, sector ^ i) {

@@ -70,14 +70,25 @@ static bool failed_since(const struct host *host, uint32_t lun, uint64_t since)
     return false;
 }
 
+/* A host takes a LUN from another controller for I/O, but not for a check alone. */
+static bool can_check(const struct host *host, uint32_t lun)
+{
+    for (uint32_t i = 0; i < scenario.portal_count; i++) {
+        if (array.disks[lun].access[scenario.portals[i].side] <= NON_OPTIMISED &&
+            host_reaches(host, i, NEVER))
+            return true;
+    }
+    return false;
+}
+
 static bool has_time_left(const struct landing *culprit, uint32_t lun)
 {
     const struct host *host = culprit->wire->host;
     const uint64_t patience = host_patience(host);
     const uint64_t upset =
         upsets.sick_at == NEVER ? MAX(upsets.last_at, culprit->time) : upsets.last_at;
-    return now() < MAX(culprit->time + CHECK_TIME, upset + patience) ||
-           !host_has_path(host, lun, NEVER) || host->state != HOST_UP;
+    return now() < MAX(culprit->time + CHECK_TIME, upset + patience) || !can_check(host, lun) ||
+           host->state != HOST_UP;
 }
 
 static bool peer_has_written(const struct host *host, uint32_t lun, uint32_t sector, uint64_t since)
@@ -119,6 +130,12 @@ static enum finding judge_guarded(const struct sight *sight, const struct landin
 static bool was_overwritten_by_self(const struct sight *sight, const struct landing *culprit)
 {
     const struct io *own = newest_write(sight, culprit->wire->life);
+    EACH_WRITE(write, sight->lun, sight->sector) {
+        /* After its own discard, the host expects nothing there. */
+        if (own && write->life == own->life && write->kind == IO_DISCARD &&
+            write->ended > own->began)
+            return false;
+    }
     return sight->by && sight->by->life == culprit->wire->life && own && culprit->io &&
            own->began > culprit->io->ended && sight->content == culprit->content &&
            own->content != culprit->content;
@@ -128,7 +145,8 @@ static enum finding judge_late(const struct sight *sight, const struct landing *
 {
     const struct wire *wire = culprit->wire;
     const struct io *victim = author_of(sight, culprit->previous);
-    if (!victim || !binds(victim) || victim->ended > sight->from)
+    if (!victim || !binds(victim) || victim->ended > sight->from ||
+        !is_current(sight, culprit->previous->content))
         victim = newest_write(sight, NULL);
     if (victim && victim->host != wire->host && !was_overwritten_by_self(sight, culprit))
         return judge_over_peer(culprit);
@@ -187,7 +205,7 @@ static struct place whole_blocks(struct place place)
 bool guard_may_refuse(const struct io *io)
 {
     EACH_IO(write) {
-        if (write->life != io->life || !write->was_interrupted ||
+        if (write->life != io->life || !(write->was_interrupted || write->may_be_guarded) ||
             (io->kind != IO_LOGOUT && write->place.lun != io->place.lun) ||
             !host_raised_alarm(io->host, write->place.lun, write->ended, NEVER))
             continue;

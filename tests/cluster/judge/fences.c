@@ -21,21 +21,33 @@ void judge_fenced_write(const struct landing *landing, struct place place)
         landing->accepted < node->fenced && !scenario.habits.has_preempt_and_abort;
     if (node->promise == PROMISED_OFF && outlasted_preempt)
         tally(EXCUSE_PLAIN_PREEMPT);
-    else if (node->promise == PROMISED_OFF &&
-             !is_known_fault(
-                 landing->accepted < node->fenced &&
-                 (landing->storage_time > SHORTEST_COMMAND_TIMEOUT || node->had_two_fencers)))
+    else if (node->promise == PROMISED_OFF && landing->accepted < node->fenced &&
+             node->may_have_writes)
+        tally(EXCUSE_NOT_THE_HOLDER);
+    else if (node->promise == PROMISED_OFF && landing->accepted < node->fenced &&
+             landing->is_late && scenario.habits.aborts_by_holder)
+        tally(EXCUSE_CLOSED_CONNECTION);
+    else if (node->promise == PROMISED_OFF)
         convict("fence", place, "%s is fenced, but its write to %s landed", host->name,
                 place_text(place));
-    else if (landing->io && landing->io->began < node->fenced && landing->sent > node->fenced)
+    else if (landing->io && landing->io->began < node->fenced && landing->sent > node->fenced &&
+             !(landing->is_late && landing->sent < node->unfenced && tally(EXCUSE_AFTER_UNFENCING)))
         convict("fence", place,
                 "%s was sent again, though it was outstanding when the node was fenced",
                 io_text(landing->io));
 }
 
+/* LIO may have forgotten the name of a former holder, until that node registers anew. */
+static bool awaits_on_after_release(const struct host *host)
+{
+    return scenario.habits.judges_by_name && upsets.released > nodes[host->index].unfenced &&
+           host->life->was_locked_out > upsets.released && tally(EXCUSE_AFTER_RELEASE);
+}
+
 bool fence_explains(const struct io *io)
 {
-    return scenario.is_cluster && !has_been_on_since(io->host, io->began);
+    return scenario.is_cluster &&
+           (!has_been_on_since(io->host, io->began) || awaits_on_after_release(io->host));
 }
 
 /* A node has to believe a list without its key, while no other active path is known to work. */
@@ -50,15 +62,21 @@ static bool was_misled(const struct host *host, uint32_t lun)
                                         !host_has_path(host, lun, now() - host_patience(host))));
 }
 
-void judge_registration(struct host *host, struct hf_lun *lun)
+/* Its only registrations are as many as its lost REGISTERs may have made, and none can vouch. */
+static bool lost_register(const struct host *host, const struct hf_event *event)
 {
+    return host->upsets > 0 && strstr(event->message, "while a new session registered") &&
+           (!scenario.habits.has_full_status || host->life->previous) &&
+           tally(EXCUSE_LOST_REGISTER);
+}
+
+void judge_registration(struct host *host, const struct hf_event *event)
+{
+    struct hf_lun *lun = event->lun;
     if (hf_pr_standing(lun)->state == HF_PR_REGISTERED)
         return;
-    const bool restores_doubt = scenario.habits.registers_sessions && host->life->previous &&
-                                host->life->previous->ending != LOGGED_OUT &&
-                                now() < host->life->began_at + SECOND &&
-                                has_been_on_since(host, NEVER);
-    if (was_misled(host, (uint32_t)hf_lun_info(lun)->number) || is_known_fault(restores_doubt))
+    if (was_misled(host, (uint32_t)hf_lun_info(lun)->number) ||
+        (has_been_on_since(host, NEVER) && lost_register(host, event)))
         cluster_lose_key(host);
     else if (has_been_on_since(host, NEVER))
         convict("self-fence", NOWHERE, "%s counts itself as fenced, though nobody has fenced it",
@@ -103,9 +121,13 @@ void judge_keys(const struct key_change *change)
         convict("unreserved", NOWHERE, "%s dropped the reservation of LUN %u", sender->name, lun);
     /* A node cannot help a race with another that is just turning it on. */
     if (change->had_aptpl && !state->aptpl && !change->wire->is_closed &&
-        now() > state->aptpl_since + host_patience(sender) / 10)
+        now() > MAX(state->aptpl_since, sender->process.stopped_until) + host_patience(sender) / 10)
         convict("aptpl", NOWHERE, "%s turned APTPL off for LUN %u", sender->name, lun);
     EACH_HOST(host) {
+        if (host == sender && change->wire->is_closed && change->wire->life->lost_state &&
+            lists(state, nodes[host->index].key) && nodes[host->index].promise != PROMISED_ON &&
+            tally(EXCUSE_FORGOTTEN_REGISTER))
+            cluster_void_fence(host);
         if (lists(state, nodes[host->index].key))
             continue;
         if (is_late_preempt(change, host) && tally(EXCUSE_LATE_PREEMPT))
@@ -150,14 +172,41 @@ static void judge_on(const struct order *order)
 static bool was_fit(const struct order *order)
 {
     return has_been_on_since(order->host, order->began) && cluster_keys_fit_since(order->began) &&
-           !upsets.keys_were_hidden && upsets.released < order->began;
+           !upsets.keys_were_hidden && upsets.released < order->began &&
+           !awaits_on_after_release(order->host);
+}
+
+/* The array looks as if it had not restarted, or as if the victim's key were back in full. */
+static bool hides_registration(struct reservations *state, const struct order *order)
+{
+    bool is_unseen = false;
+    for (uint32_t i = 0; i < state->limit; i++) {
+        const struct registration *saved = &state->registrations[i];
+        if (!saved->key || !saved->is_dormant || saved->host != order->subject)
+            continue;
+        if (has_bit(saved->seen_by, order->host->index))
+            return false;
+        is_unseen = true;
+    }
+    return is_unseen &&
+           (state->was_taken_for_new || has_bit(state->restored, order->subject->index));
+}
+
+bool missed_saved_key(const struct order *order)
+{
+    for (uint32_t lun = 0; lun < scenario.lun_count; lun++) {
+        if (hides_registration(&array.disks[lun].reservations, order))
+            return tally(EXCUSE_UNSEEN_KEY);
+    }
+    return false;
 }
 
 static void judge_off(const struct order *order)
 {
-    /* A key that is absent after such a restart may yet come back, so a refusal is right. */
-    const bool lacks_evidence =
-        scenario.aptpl && scenario.habits.restores_keys_at_login && upsets.restarted;
+    /* An absent key may yet come back after a restart, which other faults can leave in doubt. */
+    const bool lacks_evidence = scenario.aptpl && scenario.habits.restores_keys_at_login &&
+                                (upsets.restarted || upsets.count > 1) &&
+                                strstr(order->error.message, "restarted");
     if (order->error.status != HF_OK && was_fit(order) && !lacks_evidence)
         convict("locked-out", NOWHERE, "%s is unfenced, but cannot fence %s: %s", order->host->name,
                 order->subject->name, order->error.message);

@@ -41,7 +41,9 @@ const struct landing *find_culprit(const struct sight *sight)
     const struct io *newest = newest_write(sight, NULL);
     if (landing && landing->previous && !landing->wire && newest && !newest->is_promised)
         return landing;
-    while (landing && landing->previous && !is_current(sight, landing->previous->content))
+    /* A late write answers for its own bytes, even where another had landed before it. */
+    while (landing && landing->previous && !is_current(sight, landing->previous->content) &&
+           !(landing->is_late && landing->content != landing->previous->content))
         landing = landing->previous;
     return landing && landing->previous ? landing : NULL;
 }

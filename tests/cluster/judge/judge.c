@@ -27,15 +27,26 @@ const char *const tally_names[TALLY_COUNT] = {
     [EXCUSE_UNFLUSHED] = "excused: unflushed writes were lost with the cache",
     [EXCUSE_UNSAMPLED] = "excused: a flush missed a loss that left no sample",
     [EXCUSE_PEER_OVER_SAMPLE] = "excused: a flush failed as another host had overwritten a sample",
+    [EXCUSE_FAILED_FLUSH] = "excused: a flush failed as an earlier one had met 02/08/00",
     [EXCUSE_NO_PATH] = "excused: an error while no path worked",
     [EXCUSE_UNVERIFIED] =
         "excused: I/O was held, as undeclared sharing made a path look like a twin",
+    [EXCUSE_BESIDE_TWIN] = "excused: I/O was held, as an unchecked path could have been a twin's",
     [EXCUSE_PLAIN_PREEMPT] = "excused: a write in the storage outlasted a plain PREEMPT",
+    [EXCUSE_NOT_THE_HOLDER] =
+        "excused: a write in LIO's storage outlasted a fence that warned of it",
+    [EXCUSE_UNSEEN_KEY] =
+        "excused: a restart hid a registration that the fencing node had never seen",
+    [EXCUSE_LOST_REGISTER] =
+        "excused: a node could not rule out a preempt before its lost REGISTER",
+    [EXCUSE_AFTER_RELEASE] = "excused: LIO refused a node between a release and its next \"on\"",
+    [EXCUSE_CLOSED_CONNECTION] = "excused: LIO's abort overlooked a closed connection's write",
+    [EXCUSE_FORGOTTEN_REGISTER] = "excused: a REGISTER arrived after its node had lost its state",
     [EXCUSE_LATE_PREEMPT] = "excused: a PREEMPT arrived after its agent had ended",
-    [EXCUSE_KNOWN_FAULT] = "NOT JUDGED: a known fault of the library",
+    [EXCUSE_AFTER_UNFENCING] = "excused: the network kept a victim's write until it was unfenced",
 };
 
-uint32_t tallied;
+uint64_t tallied;
 static struct event patrol;
 
 bool host_knows_of_sharing(const struct host *host)
@@ -73,21 +84,14 @@ bool is_held_for_twin(const struct io *io)
     const bool is_shared = lun_is_shared(io->kind == IO_LOGOUT ? 0 : io->place.lun);
     if (is_shared && !host_knows_of_sharing(io->host))
         return tally(EXCUSE_UNVERIFIED);
-    return is_known_fault(io->life->previous && !scenario.habits.has_twins);
-}
-
-/* LIO lets only one of its ISIDs write, and the reservation is not moved off a sick path. */
-static bool holds_on_sick_path(const struct io *io)
-{
-    return is_known_fault(scenario.is_cluster && scenario.habits.judges_by_name &&
-                          io->host->plan->has_unrelated_isids && upsets.sick_at > io->began_at);
+    return scenario.habits.has_twins && scenario.portal_count > 2 && tally(EXCUSE_BESIDE_TWIN);
 }
 
 static void judge_wait(const struct io *io)
 {
     const uint64_t since = MAX(io->began_at, upsets.last_at);
     if (now() > since + host_patience(io->host) && has_path_for(io, NEVER) &&
-        !may_wait_for_ever(io) && !is_held_for_twin(io) && !holds_on_sick_path(io))
+        !may_wait_for_ever(io) && !is_held_for_twin(io))
         convict("wait", io->place, "%s has waited for %.0f s, though a path works", io_text(io),
                 seconds(now() - io->began_at));
 }
@@ -115,10 +119,13 @@ void judge_reset_all(void)
 void judge_pdu(const struct wire *wire, const uint8_t *pdu)
 {
     if (pdu_opcode(pdu) == OP_TMF_REQUEST && (pdu[BHS_FLAGS] & 0x7f) == TMF_LUN_RESET &&
-        wire->host->stored[get_be16(pdu + BHS_LUN) % MAX_LUNS].standing.state == HF_PR_FENCED &&
-        !is_known_fault(wire->host->life->alarmed_at == now()))
+        wire->host->stored[get_be16(pdu + BHS_LUN) % MAX_LUNS].standing.state == HF_PR_FENCED)
         convict("reset", NOWHERE, "%s resets a LUN, though it knows that it is fenced",
                 wire->host->name);
+    if (pdu_opcode(pdu) == OP_TMF_REQUEST) {
+        EACH_IO(io)
+            io->may_be_guarded |= io->wire == wire && io_is_pending(io);
+    }
     if (pdu_opcode(pdu) != OP_SCSI_COMMAND || !pdu_has(pdu, FLAG_WRITE))
         return;
     const uint32_t lun = get_be16(pdu + BHS_LUN);
@@ -132,6 +139,7 @@ void judge_pdu(const struct wire *wire, const uint8_t *pdu)
                          : cdb[0] == 0x42 && io->kind != IO_WRITE)) {
             /* The library may send it again just before it closes the old connection. */
             io->was_interrupted |= io->wire && io->wire != wire && io->wire->is_stalled;
+            io->may_be_guarded |= io->wire && io->wire != wire;
             io->wire = wire;
         }
     }
@@ -146,7 +154,7 @@ void judge_close(const struct wire *wire)
 void judge_event(struct host *host, const struct hf_event *event)
 {
     if (event->type == HF_EVENT_RESERVATION)
-        judge_registration(host, event->lun);
+        judge_registration(host, event);
     if (host->upsets == 0 && (event->type == HF_EVENT_PATH_DOWN ||
                               (event->level == HF_LEVEL_ALARM && !scenario.habits.has_twins)))
         convict("disturbed", NOWHERE, "no fault has touched %s, but it says: %s", host->name,
@@ -176,7 +184,7 @@ static void judge_time(const struct io *io)
         return;
     if (io->was_interrupted)
         tally(TALLY_PAUSES_TIMED);
-    if (took > upsets.promised_pause)
+    if (took > upsets.promised_pause && !is_held_for_twin(io))
         convict("pause", io->place,
                 "%s took %.3f s when one of the paths failed; the limit is %g s", io_text(io),
                 seconds(took), seconds(upsets.promised_pause));
@@ -202,7 +210,7 @@ static bool is_excused(const struct io *io)
         (io->kind == IO_LOGOUT ? upsets.last_at > recently || was_sick || awaits_proof(io)
                                : awaits_proof(io)))
         return true;
-    if ((has_deadline || was_sick) && (is_held_for_twin(io) || holds_on_sick_path(io)))
+    if ((has_deadline || was_sick) && is_held_for_twin(io))
         return true;
     if (io->status == HF_ERR_CONFLICT)
         return fence_explains(io);

@@ -29,27 +29,30 @@ enum tally {
     EXCUSE_UNFLUSHED,
     EXCUSE_UNSAMPLED,
     EXCUSE_PEER_OVER_SAMPLE,
+    EXCUSE_FAILED_FLUSH,
     EXCUSE_NO_PATH,
     EXCUSE_UNVERIFIED,
+    EXCUSE_BESIDE_TWIN,
     EXCUSE_PLAIN_PREEMPT,
+    EXCUSE_NOT_THE_HOLDER,
+    EXCUSE_UNSEEN_KEY,
+    EXCUSE_LOST_REGISTER,
+    EXCUSE_AFTER_RELEASE,
+    EXCUSE_CLOSED_CONNECTION,
+    EXCUSE_FORGOTTEN_REGISTER,
     EXCUSE_LATE_PREEMPT,
-    EXCUSE_KNOWN_FAULT,
+    EXCUSE_AFTER_UNFENCING,
     TALLY_COUNT,
 };
 
 extern const char *const tally_names[TALLY_COUNT];
 /* A bit for each that the present seed has met. */
-extern uint32_t tallied;
+extern uint64_t tallied;
 
 static inline bool tally(enum tally what)
 {
-    tallied |= 1U << what;
+    tallied |= UINT64_C(1) << what;
     return true;
-}
-
-static inline bool is_known_fault(bool condition)
-{
-    return condition && !allows(TRAIT_KNOWN_FAULTS) && tally(EXCUSE_KNOWN_FAULT);
 }
 
 /* judge.c: whatever happens is shown to these. */
@@ -61,7 +64,7 @@ void judge_reset(const struct host *host);
 void judge_io(struct io *io, const struct hf_error *error);
 /* True when the host's options let the request wait for a proof that may not come. */
 bool may_wait_for_ever(const struct io *io);
-/* True when writes of hosts that it was not told of have made the host refuse a path. */
+/* True when the host refuses a path, with an alarm, that it cannot tell from a twin's. */
 bool is_held_for_twin(const struct io *io);
 bool host_knows_of_sharing(const struct host *host);
 
@@ -100,7 +103,9 @@ void judge_keys(const struct key_change *change);
 /* Some seconds after the reservations were released. */
 void judge_release(void);
 void judge_order(const struct order *order);
-void judge_registration(struct host *host, struct hf_lun *lun);
+/* True when an "off" could not know of a registration that the array has yet to bring back. */
+bool missed_saved_key(const struct order *order);
+void judge_registration(struct host *host, const struct hf_event *event);
 void judge_fenced_write(const struct landing *landing, struct place place);
 /* True when the host was not unfenced throughout the request. */
 bool fence_explains(const struct io *io);
