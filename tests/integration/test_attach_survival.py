@@ -142,15 +142,14 @@ ALL_MAY_BE_DIRTY = "sysctl vm.dirty_ratio=100 vm.dirty_background_ratio=100\n"
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("setup, commands_per_cut", [(ALL_MAY_BE_DIRTY, 500), (WITHOUT_NBD, 100)],
-                         ids=["nbd", "fuse"])
+@pytest.mark.parametrize("setup", [ALL_MAY_BE_DIRTY, WITHOUT_NBD], ids=["nbd", "fuse"])
 def test_buffered_writes_of_four_times_the_memory(make_guest, make_tgt, make_proxy, scratch, rng,
-                                                  setup, commands_per_cut):
+                                                  setup):
     memory = 224
     tgt = make_tgt(luns={1: Disk(6 * memory * MIB)}, keys=LARGE_TRANSFERS)
     make_ext4(tgt.disk)
     proxy = make_proxy(tgt, record=False)
-    cuts = proxy.on(Op.COMMAND, faults.cut, every=commands_per_cut, times=None)
+    cuts = proxy.on(Op.COMMAND, faults.cut, every=100, times=None)
     machine = Machine(make_guest(memory=memory, setup=INSTALL + setup))
     # ASan ignores mlockall(), and a login that is not locked in memory does deadlock here.
     shutil.copy(Release().build / "holdfast", machine.guest.share)
