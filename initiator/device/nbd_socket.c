@@ -12,7 +12,7 @@
 enum {
     SMALLEST_BUFFER = 256 * KIB, /* about the default */
     LARGEST_BUFFER = 4 * MIB,
-    SHARE_OF_RESERVE = 4,
+    SHARE_OF_RESERVE = 16,
 };
 
 /* The driver fills it from the emergency reserve, which the network needs to empty it again. */
