@@ -165,19 +165,39 @@ bool evidence_no_key_is_awaited(const struct fencing *fencing, const struct disk
     return lists_all || !result_lists_others(disk->keys);
 }
 
+/* The node that had this key before the nodelist changed, or NULL. */
+static const struct member *former_owner(const struct members *members, uint64_t key)
+{
+    for (size_t i = 0; i < members->count; i++) {
+        if (members->items[i].former_key == key && members->items[i].key != key)
+            return &members->items[i];
+    }
+    return NULL;
+}
+
+/* A node's new key may be listed only because the node before it has not yet given that key up. */
+static bool has_new_key(const struct members *members, const struct member *member,
+                        const struct disk *disk)
+{
+    for (size_t steps = 0; member && steps < members->count; steps++) {
+        if (!result_lists(disk->keys, member->key))
+            return false;
+        member = former_owner(members, member->key);
+    }
+    return true;
+}
+
 enum hf_status evidence_key_is_given_up(const struct fencing *fencing, const struct disk *disk,
                                         struct hf_error *error)
 {
-    for (size_t i = 0; was_ever_listed(disk, fencing->key) && i < fencing->members.count; i++) {
-        const struct member *member = &fencing->members.items[i];
-        if (member->former_key == fencing->key && member->key != fencing->key &&
-            !result_lists(disk->keys, member->key))
-            return error_set(error, HF_ERR_CONFLICT,
-                             "%s: key %s was that of %s, which would take it for its own if it has "
-                             "not noticed its fence; run 'on' there first, or use key_value=hash",
-                             disk->label, key_format(fencing->key).text, member->name);
-    }
-    return HF_OK;
+    const struct member *former = former_owner(&fencing->members, fencing->key);
+    if (!former || !was_ever_listed(disk, fencing->key) ||
+        has_new_key(&fencing->members, former, disk))
+        return HF_OK;
+    return error_set(error, HF_ERR_CONFLICT,
+                     "%s: key %s was that of %s, which would take it for its own if it has "
+                     "not noticed its fence; run 'on' there first, or use key_value=hash",
+                     disk->label, key_format(fencing->key).text, former->name);
 }
 
 enum hf_status evidence_key_stays_gone(const struct fencing *fencing, const struct disk *disk,
