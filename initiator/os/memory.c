@@ -3,6 +3,7 @@
 
 #include <fcntl.h>
 #include <link.h>
+#include <malloc.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
@@ -32,6 +33,17 @@ static int load_segments(struct dl_phdr_info *object, size_t size, void *user)
             mlock((void *)(object->dlpi_addr + segment->p_vaddr), segment->p_filesz);
     }
     return 0;
+}
+
+void memory_set_heap_aside(uint32_t size)
+{
+    /* Large blocks must come from the heap too, and it must never shrink below this. */
+    if (!mallopt(M_MMAP_MAX, 0) || !mallopt(M_TOP_PAD, (int)size))
+        return;
+    void *block = malloc(size);
+    if (block)
+        explicit_bzero(block, size);
+    free(block);
 }
 
 enum hf_status memory_protect(struct hf_error *warning)

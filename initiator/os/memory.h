@@ -10,3 +10,5 @@
 const char *memory_exempt(void);
 /* That, and locks the process's memory. Does all it may; a failure's message is a warning. */
 enum hf_status memory_protect(struct hf_error *warning);
+/* Makes that much heap resident for good, so that allocating it later needs no free page. */
+void memory_set_heap_aside(uint32_t size);

@@ -6,6 +6,7 @@
 #include "device/backend_id.h"
 #include "device/disconnect.h"
 #include "device/nbd_device.h"
+#include "nbd/server.h"
 #include "os/memory.h"
 #include "service/device_link.h"
 #include "service/device_open.h"
@@ -47,12 +48,19 @@ static struct device_link *add_link(struct service *service, uint64_t lun, const
     return link;
 }
 
+/* After a lost session, the guards hold two copies of the writes in flight. A login takes the rest.
+ */
+#define RECOVERY_HEAP (2 * NBD_KERNEL_RESERVE + 4 * MIB)
+
 /* From here on the kernel may need this process in order to free memory. */
 static void protect(struct service *service)
 {
     struct devices *devices = service_state(service, &device_module);
-    if (!devices->is_protected && memory_protect(&devices->warning) != HF_OK)
+    if (devices->is_protected)
+        return;
+    if (memory_protect(&devices->warning) != HF_OK)
         service_log(service, HF_LEVEL_WARNING, "%s", devices->warning.message);
+    memory_set_heap_aside(RECOVERY_HEAP);
     devices->is_protected = true;
 }
 

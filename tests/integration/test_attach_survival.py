@@ -137,12 +137,8 @@ def test_a_grown_lun_grows_the_mounted_device(machine, make_lio):
     writer.check(Disk(path=machine.guest.share / "grown.img"))
 
 
-# Only reclaim then starts the writing. A loop device does not bear it: see docs/containers.md.
-ALL_MAY_BE_DIRTY = "sysctl vm.dirty_ratio=100 vm.dirty_background_ratio=100\n"
-
-
 @pytest.mark.soak
-@pytest.mark.parametrize("setup", [ALL_MAY_BE_DIRTY, WITHOUT_NBD], ids=["nbd", "fuse"])
+@pytest.mark.parametrize("setup", ["", WITHOUT_NBD], ids=["nbd", "fuse"])
 def test_buffered_writes_of_four_times_the_memory(make_guest, make_tgt, make_proxy, scratch, rng,
                                                   setup):
     memory = 224
@@ -155,14 +151,18 @@ def test_buffered_writes_of_four_times_the_memory(make_guest, make_tgt, make_pro
     shutil.copy(Release().build / "holdfast", machine.guest.share)
     chunk = rng.randbytes(MIB + 1)  # odd, so that a misplaced block differs
     machine.guest.write("/tmp/chunk", chunk)
-    machine.run("/share/holdfast", "mount", machine.url(proxy), "/mnt", "--data-digest", "none")
+    url = machine.url(proxy)
+    machine.run("/share/holdfast", "mount", url, "/mnt", "--data-digest", "none")
     writer = Writer(machine)
+    private = f"awk '/^RssAnon/ {{print $2}}' /proc/{machine.status(url)['pid']}/status"
+    before = int(machine.run(private).stdout)
 
     machine.run(f"""mkdir /mnt/large
                     cat $(yes /tmp/chunk | head -n {4 * memory}) >/mnt/large/file""", timeout=3000)
     counters = dict(line.split() for line in machine.read("/proc/vmstat").splitlines())
     print(f"{cuts.hits} cuts;", {name: counters[name] for name in ("pgscan_direct", "oom_kill")})
     assert cuts.hits >= 10 and int(counters["pgscan_kswapd"]) > 0 and counters["oom_kill"] == "0"
+    assert int(machine.run(private).stdout) - before < 1024, "recovery took memory not set aside"
     unmount(machine, writer)
     writer.check(tgt.disk)
 

@@ -183,7 +183,9 @@ def test_an_installed_holdfast_discovers_mounts_and_fences(release, make_guest, 
     guest.run(f"mount -t holdfast {lio.lun_url()} /mnt; echo kept >/mnt/file")
     # Checked here because ASan, which the other tests run under, ignores mlockall().
     pid = json.loads(guest.run("holdfast", "status", lio.url, "--json").stdout)["pid"]
-    assert re.search(r"VmLck:\s+[1-9]", guest.run(f"cat /proc/{pid}/status").stdout)
+    memory = guest.run(f"cat /proc/{pid}/status").stdout
+    assert re.search(r"VmLck:\s+[1-9]", memory)
+    assert int(re.search(r"RssAnon:\s+(\d+)", memory)[1]) > 28 * 1024, "buffers and heap, in KiB"
     guest.run("umount /mnt")
     assert guest.run("debugfs", "-R", "cat file", lio.disk.path).stdout == "kept\n"
 
