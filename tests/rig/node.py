@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import signal
 import subprocess
 from pathlib import Path
@@ -25,7 +26,8 @@ def take_sanitizer_reports(folder):
     for file in folder.glob("sanitizer.*"):
         reports += file.read_text(errors="replace")
         file.unlink()
-    return reports
+    # Not a finding: the process was killed during its leak check, as a forced detach does a keeper.
+    return re.sub(r"==\d+==Unable to get registers from thread \d+\.\n", "", reports)
 
 
 def program(name):
