@@ -4,15 +4,6 @@
  */
 #include "reservation/job.h"
 
-bool pr_abort_is_pending(const struct reservation *pr)
-{
-    for (uint32_t i = 0; i < pr->history.count; i++) {
-        if (pr->history.keys[i].unanswered)
-            return true;
-    }
-    return false;
-}
-
 static bool awaits_proof(const struct reservation *pr)
 {
     for (size_t i = 0; i < ARRAY_SIZE(pr->paths); i++) {

@@ -98,8 +98,8 @@ static bool has_lost(const struct reservation *pr, const struct hf_pr_history *b
  * A restart ends every session, so one that has lasted since the last reading rules it out. Else it
  * may have been hidden, by a new node that raised the generation again or by many other changes.
  */
-static void await_unwitnessed_losses(struct reservation *pr, const struct hf_pr_history *before,
-                                     const struct changes *changes)
+static void await_unseen_losses(struct reservation *pr, const struct hf_pr_history *before,
+                                const struct changes *changes)
 {
     if (pr_generation_lead(before) >= HF_PR_RESTART_LEAD && changes->new_keys == 0 &&
         changes->steps >= changes->added && changes->steps <= changes->added + changes->lost_keys)
@@ -136,8 +136,8 @@ static void note_changes(struct reservation *pr, const struct nexus *reader,
                          const struct hf_pr_history *before, const struct pr_view *view)
 {
     const struct changes changes = compare(before, &pr->history);
-    if (pr_path(pr, reader)->witness != nexus_path(reader)->logins)
-        await_unwitnessed_losses(pr, before, &changes);
+    if (pr_path(pr, reader)->read_in_login != nexus_path(reader)->logins)
+        await_unseen_losses(pr, before, &changes);
     const bool has_lost_own_key =
         pr->registration.key && !pr_count_key(view->keys, pr->registration.key);
     note_uncounted_losses(pr, before, &changes,
@@ -147,11 +147,11 @@ static void note_changes(struct reservation *pr, const struct nexus *reader,
         pr_note_growth(pr, before->generation, view);
 }
 
-static void note_witnesses(struct reservation *pr)
+static void note_sessions(struct reservation *pr)
 {
     for (uint32_t i = 0; i < lun_path_count(pr->lun); i++) {
         const struct nexus *nexus = lun_nexus(pr->lun, i);
-        pr->paths[i].witness = nexus_is_identified(nexus) ? nexus_path(nexus)->logins : 0;
+        pr->paths[i].read_in_login = nexus_is_identified(nexus) ? nexus_path(nexus)->logins : 0;
     }
 }
 
@@ -205,7 +205,7 @@ void pr_record(struct reservation *pr, const struct nexus *reader, const struct 
     history->generation = keys->summary.generation;
     if (!restarted)
         note_changes(pr, reader, &before, view);
-    note_witnesses(pr);
+    note_sessions(pr);
     pr->preempted = 0;
     history->reserved |= !view->keys_only && view->type != HF_PR_NONE;
     if (pr->registration.state != HF_PR_UNREGISTERED && !is_same(&before, history))

@@ -78,6 +78,11 @@ struct pr_job {
     bool mended; /* an admission tries one remedy for a lockout */
 };
 
+static inline struct reservation_path *pr_path(struct reservation *pr, const struct nexus *nexus)
+{
+    return &pr->paths[nexus_path(nexus)->index];
+}
+
 /* schedule.c: whose turn it is. */
 
 /* `size` is that of a structure that begins with the job. NULL when memory runs out. */
@@ -95,7 +100,6 @@ void pr_job_falter(struct pr_job *job);
 /* Goes on to `next` once the program has stored the registration. */
 void pr_job_await_storing(struct pr_job *job, pr_step *next);
 
-struct reservation_path *pr_path(struct reservation *pr, const struct nexus *nexus);
 void pr_admit(struct reservation *pr, struct nexus *nexus, bool admitted);
 
 /* steps.c: the commands. */
@@ -141,7 +145,6 @@ void pr_record_reserved(struct reservation *pr, bool reserved);
 
 void pr_aborts_init(struct reservation *pr);
 void pr_aborts_close(struct reservation *pr);
-bool pr_abort_is_pending(const struct reservation *pr);
 /* Before it is sent, and with its answer or the lack of one. */
 void pr_abort_begins(struct reservation *pr, uint64_t key);
 void pr_abort_returns(struct pr_job *job);
@@ -202,6 +205,7 @@ void pr_note_key_passed_on(struct reservation *pr);
 bool pr_has_quirk(const struct reservation *pr, enum quirk quirk);
 /* In the job's view, this initiator's key holds the reservation; never so with types 7 and 8. */
 bool pr_holds(const struct pr_job *job);
+bool pr_abort_is_pending(const struct reservation *pr);
 /* True when every registration of the key is this initiator's, so none is another host's. */
 bool pr_owns_copies(const struct reservation *pr, const struct pr_view *view);
 void pr_note_registered(struct reservation *pr, uint64_t key, uint32_t flags);

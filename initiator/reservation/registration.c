@@ -36,6 +36,15 @@ bool pr_holds(const struct pr_job *job)
     return job->view.holder == job->pr->registration.key;
 }
 
+bool pr_abort_is_pending(const struct reservation *pr)
+{
+    for (uint32_t i = 0; i < pr->history.count; i++) {
+        if (pr->history.keys[i].unanswered)
+            return true;
+    }
+    return false;
+}
+
 uint32_t reservation_findings(const struct reservation *pr)
 {
     uint32_t findings = pr->findings;

@@ -9,18 +9,18 @@
 #include "block/admission.h"
 
 struct reservation_path {
-    bool conflicted;      /* the next admission follows a conflict */
-    bool excluded;        /* that one found the nexus registered, so its conflicts are real */
-    bool complained;      /* a failed admission is in the log */
-    bool shut_out;        /* registered, but the device lets only the holder's session write */
-    bool waited;          /* once, for the holder's path to come back */
-    bool may_claim;       /* its next admission may take the reservation from an earlier login */
-    bool left_for_access; /* once, to register anew */
-    bool had_key;         /* it has listed this initiator's key */
-    bool had_key_parked;  /* and did so while it took no I/O */
-    bool set_aside;       /* it denied the key while another path listed it */
-    uint64_t believed_at; /* when its denial counts, with other paths still logging in; or 0 */
-    uint32_t witness;     /* the path's `logins` when the keys were last read, if it was up; or 0 */
+    bool conflicted;        /* the next admission follows a conflict */
+    bool excluded;          /* that one found the nexus registered, so its conflicts are real */
+    bool complained;        /* a failed admission is in the log */
+    bool shut_out;          /* registered, but the device lets only the holder's session write */
+    bool waited;            /* once, for the holder's path to come back */
+    bool may_claim;         /* its next admission may take the reservation from an earlier login */
+    bool left_for_access;   /* once, to register anew */
+    bool had_key;           /* it has listed this initiator's key */
+    bool had_key_parked;    /* and did so while it took no I/O */
+    bool set_aside;         /* it denied the key while another path listed it */
+    uint64_t believed_at;   /* when its denial counts, with other paths still logging in; or 0 */
+    uint32_t read_in_login; /* the path's `logins` at the last reading of the keys; 0 if down */
 
     /* Open while a PREEMPT AND ABORT may still be running on a failed session of the path. */
     struct doubt abort;

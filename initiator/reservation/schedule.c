@@ -103,11 +103,6 @@ void reservation_set_storing(struct reservation *pr, bool storing)
         wake(pr);
 }
 
-struct reservation_path *pr_path(struct reservation *pr, const struct nexus *nexus)
-{
-    return &pr->paths[nexus_path(nexus)->index];
-}
-
 void pr_admit(struct reservation *pr, struct nexus *nexus, bool admitted)
 {
     struct reservation_path *path = pr_path(pr, nexus);

@@ -50,7 +50,7 @@ def test_targets_insist_on_chap(request, maker):
 def test_a_sanitizer_report_from_the_background_fails_the_test(scratch, fault):
     source = f"#include <stdlib.h>\n#include <unistd.h>\nint main() {{ daemon(0, 0); {fault} }}"
     run("cc", "-w", "-fsanitize=address,undefined", "-fno-sanitize-recover=all", "-fno-builtin",
-        "-xc", "-", "-o", scratch / "faulty", input=source)
+        "-static-libasan", "-static-libubsan", "-xc", "-", "-o", scratch / "faulty", input=source)
     node = Node(scratch)
     node.execute(scratch / "faulty")
     wait_until(lambda: not node.pids())
