@@ -11,8 +11,8 @@
 
 enum {
     EVENTS_PER_TURN = 64,
-    TIMER_SLACK =
-        50, /* microseconds that the kernel adds to a sleep; a shorter one saves nothing */
+    /* Microseconds that the kernel adds to a sleep; a shorter one saves nothing. */
+    TIMER_SLACK = 50,
 };
 
 struct loop {
@@ -70,13 +70,19 @@ struct dial_history *loop_dial_history(struct loop *loop)
     return &loop->dial_history;
 }
 
+/* Returns 0 or an errno value. */
+static int tell_epoll(const struct loop *loop, int operation, int fd, uint32_t events)
+{
+    struct epoll_event event = {.events = events, .data.fd = fd};
+    return epoll_ctl(loop->epoll_fd, operation, fd, &event) < 0 ? errno : 0;
+}
+
 static int control(struct loop *loop, int operation, struct watch *watch, uint32_t events)
 {
-    struct epoll_event event = {.events = events, .data.fd = watch->fd};
-    if (epoll_ctl(loop->epoll_fd, operation, watch->fd, &event) < 0)
-        return errno;
-    watch->events = events;
-    return 0;
+    const int code = tell_epoll(loop, operation, watch->fd, events);
+    if (code == 0)
+        watch->events = events;
+    return code;
 }
 
 static struct watch *find_watch(const struct loop *loop, int fd)
@@ -282,19 +288,14 @@ static uint64_t linger_left(const struct loop *loop)
     return loop->linger_until - MIN(loop->linger_until, earliest);
 }
 
-static bool ask_epoll(const struct loop *loop, int fd, uint32_t events)
-{
-    struct epoll_event event = {.events = events, .data.fd = fd};
-    return epoll_ctl(loop->epoll_fd, EPOLL_CTL_MOD, fd, &event) == 0;
-}
-
 /* The library may not sleep in a program's own loop, so this turn's sockets fall silent instead. */
 static void mute_until_linger_ends(struct loop *loop, int event_count)
 {
     timer_set(loop, &loop->linger_end, loop->linger_until);
     for (int i = 0; i < event_count && loop->alarm_at <= loop->linger_until; i++) {
         const struct watch *watch = find_watch(loop, loop->events[i].data.fd);
-        if (watch && watch != &loop->alarm && watch != &loop->bell && ask_epoll(loop, watch->fd, 0))
+        if (watch && watch != &loop->alarm && watch != &loop->bell &&
+            tell_epoll(loop, EPOLL_CTL_MOD, watch->fd, 0) == 0)
             loop->muted[loop->muted_count++] = watch->fd;
     }
 }
@@ -303,7 +304,7 @@ static void unmute(struct loop *loop)
 {
     for (; loop->muted_count > 0; loop->muted_count--) {
         const struct watch *watch = find_watch(loop, loop->muted[loop->muted_count - 1]);
-        if (watch && !ask_epoll(loop, watch->fd, watch->events)) {
+        if (watch && tell_epoll(loop, EPOLL_CTL_MOD, watch->fd, watch->events) != 0) {
             timer_set(loop, &loop->linger_end, clock_now() + MILLISECOND);
             return;
         }
